@@ -1,0 +1,1 @@
+"""Noisy group testing with Belief Propagation."""

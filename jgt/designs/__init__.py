@@ -1,0 +1,1 @@
+"""Which sample goes into which pool."""

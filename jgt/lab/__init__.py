@@ -1,0 +1,1 @@
+"""A lab's files: reading tables, writing worklists, running campaigns."""

@@ -1,0 +1,1 @@
+"""The assay, the prior, random draws and information bounds."""

@@ -1,0 +1,1 @@
+"""Schemes choose each stage's pools from earlier results, and never see the truth."""

@@ -1,0 +1,1 @@
+"""Running schemes against drawn truths: sweeps, storage, aggregation and tuning."""

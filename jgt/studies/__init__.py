@@ -1,0 +1,1 @@
+"""The experiments that a config can name."""
