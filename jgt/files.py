@@ -1,22 +1,93 @@
-"""Writing files so that a reader sees all of the content or none of it."""
+"""Writing files so that a reader sees all of the content or none of it, and owning a folder."""
 
+import contextlib
+import json
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, BinaryIO
 
-PARTIAL_SUFFIX = ".partial"
+import filelock
+
+from jgt.errors import InputError
+
+_PARTIAL_SUFFIX = ".partial"
+_LOCK = ".lock"
 
 
-def write_atomically(path: Path, content: bytes | str, *, replace: bool = True) -> None:
-    """Write `path` in one step. Without `replace`, an existing file raises `FileExistsError`."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{_PARTIAL_SUFFIX}")
     try:
         with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        if not replace and path.exists():
-            raise FileExistsError(f"{path} exists")
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write(path: Path, content: bytes | str) -> None:
+    with atomic(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+
+
+def write_json(path: Path, content: Any) -> None:
+    write(path, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+
+
+def read_json(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
+    """A file of ours, which names its `format` and that format's `version`."""
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged or is not a {kind} file: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != kind:
+        raise InputError(f"{path} is not a {kind} file; check the path")
+    version = content.get("version")
+    if not isinstance(version, int) or version > newest_version:
+        raise InputError(
+            f"{path} has format version {version}, and this jgt reads up to {newest_version}; "
+            "upgrade jgt"
+        )
+    return content
+
+
+def check_new(path: Path) -> None:
+    """Fail before any work if `path` cannot become a new file."""
+    if path.exists():
+        raise InputError(f"{path} exists, and results are never overwritten; choose another name")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: its folder is missing or read-only")
+
+
+def is_unused(folder: Path, ignore: str = "") -> bool:
+    """Whether the folder is absent, or holds nothing but what a killed start leaves behind."""
+    return not folder.is_dir() or all(
+        path.name in (_LOCK, ".DS_Store", ".gitkeep", ignore) or path.suffix == _PARTIAL_SUFFIX
+        for path in folder.iterdir()
+    )
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of a folder. The system frees the lock however the process ends."""
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another jgt is writing to {folder}; wait for it to end") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another") from None
+    try:
+        for leftover in folder.rglob(f".*{_PARTIAL_SUFFIX}"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()

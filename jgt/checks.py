@@ -1,0 +1,55 @@
+"""Checks of single values, each with a message that names the value and the fix."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jgt.errors import InputError
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.bool_)
+
+
+def number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    if not _is_number(value) or not low <= value <= high or abs(value) == math.inf:
+        span = f"of at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be a number {span}, got {_show(value)}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """Accepts `1e3` and `5.0` too."""
+    if not _is_number(value) or not low <= value <= high or value != int(value):
+        raise InputError(
+            f"{name} must be a whole number between {low} and {high:,}, got {_show(value)}"
+        )
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if _is_number(value) and 0 <= value <= 1:
+        return float(value)
+    hint = ""
+    if _is_number(value) and 1 < value <= 100:
+        hint = f"; for {value:g}% write {value / 100:g}"
+    raise InputError(f"{name} must lie between 0 and 1, got {_show(value)}{hint}")
+
+
+def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
+    known = list(known)
+    if isinstance(value, str) and value in known:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), known, n=1)
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    choices = f"choose from {', '.join(known)}" if known else "there are none"
+    raise InputError(f"unknown {kind} {_show(value)}; {hint}{choices}")
+
+
+def _show(value: Any) -> str:
+    text = str(value) if _is_number(value) else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,167 @@
+"""The padded edge-index array that holds every design, and the loops over it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+from jgt.model import assay as assays
+from jgt.model import random
+
+NO_POOL = -1
+MIN_POOL_CAPACITY = 64
+
+T = TypeVar("T")
+
+
+def static(**kwargs: Any) -> Any:
+    """A dataclass field that fixes a shape or a code path: another value is another compile."""
+    return dataclasses.field(metadata={"static": True}, **kwargs)
+
+
+def bucket(size: float, least: int = 1) -> int:
+    """`size` rounded up to a power of two, so that similar jobs share one compiled kernel."""
+    return max(least, 1 << max(int(-(-size // 1)) - 1, 0).bit_length())
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """Pools, cut into blocks in which no sample occurs twice.
+
+    `pools[b, i]` is the pool of sample `i` in block `b`, or `NO_POOL`. Pools are numbered from 0
+    through all blocks. Rows from `num_blocks` on are padding, and hold only `NO_POOL`.
+    """
+
+    pools: Int[Array, "blocks samples"]
+    num_blocks: Int[Array, ""]
+    num_pools: Int[Array, ""]
+    pool_capacity: int = static()
+
+    @property
+    def num_samples(self) -> int:
+        return self.pools.shape[-1]
+
+    @property
+    def block_capacity(self) -> int:
+        return self.pools.shape[-2]
+
+    @property
+    def overflowed(self) -> Bool[Array, ""]:
+        return (self.num_blocks > self.block_capacity) | (self.num_pools > self.pool_capacity)
+
+
+def empty(num_samples: int, block_capacity: int, pool_capacity: int) -> Design:
+    pools = jnp.full((block_capacity, num_samples), NO_POOL, jnp.int32)
+    return Design(pools, jnp.int32(0), jnp.int32(0), max(pool_capacity, MIN_POOL_CAPACITY))
+
+
+def append(design: Design, pools: Int[Array, " samples"], num_pools: ArrayLike) -> Design:
+    """Add a block whose pools are numbered from 0."""
+    numbered = jnp.where(pools == NO_POOL, NO_POOL, pools + design.num_pools)
+    return Design(
+        set_row(design.pools, design.num_blocks, numbered),
+        design.num_blocks + 1,
+        design.num_pools + jnp.asarray(num_pools, jnp.int32),
+        design.pool_capacity,
+    )
+
+
+def extend(
+    design: Design, count: ArrayLike, block: Callable[[Array], tuple[Array, Array]]
+) -> Design:
+    """Append `block(0)` to `block(count - 1)`. The design needs one spare row beyond them."""
+
+    def step(index: Array, design: Design) -> Design:
+        pools, num_pools = block(index)
+        wanted = index < count
+        grown = append(design, jnp.where(wanted, pools, NO_POOL), jnp.where(wanted, num_pools, 0))
+        return dataclasses.replace(grown, num_blocks=design.num_blocks + wanted)
+
+    return lax.fori_loop(jnp.int32(0), batch_max(jnp.asarray(count, jnp.int32)), step, design)
+
+
+@jax.custom_batching.custom_vmap
+def batch_max(count: Array) -> Array:
+    """`count`, or under `vmap` its maximum over the batch.
+
+    A loop whose length differs between trials would select over its whole state at every step.
+    """
+    return count
+
+
+@batch_max.def_vmap
+def _batch_max_of_batch(_: int, __: list[bool], count: Array) -> tuple[Array, bool]:
+    return batch_max(count.max(axis=0)), False
+
+
+def get_row(array: Array, index: ArrayLike) -> Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)  # type: ignore[arg-type]
+
+
+def set_row(array: Array, index: ArrayLike, row: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+
+
+def fold_blocks(design: Design, step: Callable[[T, Array], T], state: T) -> T:
+    """Fold `step(state, pools_of_block)` over the blocks, skipping the padding."""
+    return lax.fori_loop(
+        jnp.int32(0),
+        batch_max(design.num_blocks),
+        lambda block, state: step(state, get_row(design.pools, block)),
+        state,
+    )
+
+
+def _slots(per_pool: Array, pools: Array) -> Any:
+    # Samples in no pool go to many slots, with a neutral value. Sending them all to one slot
+    # would chain their updates one after another, and a bounds check is a mispredicted branch.
+    spare = jnp.arange(pools.shape[-1], dtype=jnp.int32) & (MIN_POOL_CAPACITY - 1)
+    return per_pool.at[jnp.where(pools == NO_POOL, spare, pools)]
+
+
+_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def to_samples(per_pool: Array, pools: Array, fill: ArrayLike) -> Array:
+    """The value of each sample's pool, or `fill` where it has none."""
+    return jnp.where(pools == NO_POOL, fill, per_pool.at[jnp.maximum(pools, 0)].get(**_IN_BOUNDS))
+
+
+def add_to_pools(per_pool: Array, pools: Array, values: ArrayLike) -> Array:
+    values = jnp.where(pools == NO_POOL, 0, values).astype(per_pool.dtype)
+    return _slots(per_pool, pools).add(values, **_IN_BOUNDS)
+
+
+def multiply_into_pools(per_pool: Array, pools: Array, values: Array) -> Array:
+    return _slots(per_pool, pools).mul(jnp.where(pools == NO_POOL, 1, values), **_IN_BOUNDS)
+
+
+def pool_sums(design: Design, per_sample: Int[Array, " samples"]) -> Int[Array, " pools"]:
+    zeros = jnp.zeros(design.pool_capacity, per_sample.dtype)
+    return fold_blocks(design, lambda sums, pools: add_to_pools(sums, pools, per_sample), zeros)
+
+
+def in_any(design: Design, per_pool: Bool[Array, " pools"]) -> Bool[Array, " samples"]:
+    """Whether each sample is in one of the marked pools."""
+    nobody = jnp.zeros(design.num_samples, bool)
+    return fold_blocks(design, lambda hit, pools: hit | to_samples(per_pool, pools, False), nobody)
+
+
+def splits(design: Design) -> Int[Array, " samples"]:
+    """The number of pools that each sample is in."""
+    zeros = jnp.zeros(design.num_samples, jnp.int32)
+    return fold_blocks(design, lambda count, pools: count + (pools != NO_POOL), zeros)
+
+
+def run_pools(
+    key: random.Key, design: Design, assay: assays.Assay, truth: Bool[Array, " samples"]
+) -> assays.Results:
+    """Simulate the lab: test every pool once."""
+    # One pass counts members in the low 16 bits and infected members in the high 16.
+    counts = pool_sums(design, 1 + (truth.astype(jnp.int32) << 16))
+    return assays.draw_results(key, assay, counts >> 16 > 0, counts & 0xFFFF)

@@ -1,0 +1,78 @@
+"""Population dynamics: the law of BP's marginals on a biregular design as n goes to infinity.
+
+Seen from one sample the design is then a tree with a planted truth. Two populations stand for the
+messages that healthy and infected samples send. A step draws a pool's other members from the prior
+and its reading from the assay, which covers noise too.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jgt.model import random
+from jgt.model.assay import Assay
+
+# Row 0 is of healthy samples and row 1 of infected ones.
+Population = Float[Array, "2 members"]
+
+
+class Tree(NamedTuple):
+    prior: float
+    assay: Assay
+    pools_per_sample: int
+    pool_size: int
+
+
+def _pick(key: random.Key, size: int) -> Array:
+    return (random.bits(key, jnp.arange(size)) % jnp.uint32(size)).astype(jnp.int32)
+
+
+def _from_pools(key: random.Key, tree: Tree, odds: Population) -> Population:
+    size, healthy = odds.shape[1], 1 / (1 + 1 / odds)
+    members = jnp.arange(size)
+
+    def add_mate(index: Array, pool: tuple[Array, Array]) -> tuple[Array, Array]:
+        mate_key = random.fold(key, index)
+        infected = random.uniform(random.fold(mate_key, 0), members) < tree.prior
+        message = healthy[infected.astype(jnp.int32), _pick(random.fold(mate_key, 1), size)]
+        return pool[0] * message, pool[1] | infected
+
+    empty = jnp.ones(size), jnp.zeros(size, bool)
+    clean, has_infected = lax.fori_loop(1, tree.pool_size, add_mate, empty)
+    specificity, sensitivity = tree.assay.at_size(tree.pool_size)
+    has_infected = jnp.stack([has_infected, jnp.ones(size, bool)])
+    draws = random.uniform(random.fold(key, 0), jnp.arange(2 * size).reshape(2, size))
+    positive = draws < jnp.where(has_infected, sensitivity, 1 - specificity)
+    ratio = jnp.where(positive, (1 - specificity) / sensitivity, specificity / (1 - sensitivity))
+    return jnp.where(jnp.isinf(ratio), jnp.inf, 1 - clean + ratio * clean)
+
+
+def _from_samples(key: random.Key, tree: Tree, messages: Population, count: int) -> Population:
+    def add_pool(index: Array, odds: Population) -> Population:
+        return odds * messages[:, _pick(random.fold(key, index), messages.shape[1])]
+
+    return lax.fori_loop(0, count, add_pool, jnp.full(messages.shape, 1 / tree.prior - 1))
+
+
+@functools.partial(jax.jit, static_argnames="size")
+def healthy_odds(key: random.Key, tree: Tree, size: int, num_steps: int) -> Population:
+    """The posterior odds of being healthy, of `size` healthy and `size` infected samples."""
+
+    def step(index: Array, odds: Population) -> Population:
+        messages = _from_pools(random.fold(key, 2 * index), tree, odds)
+        count = tree.pools_per_sample - (index < num_steps - 1)
+        return _from_samples(random.fold(key, 2 * index + 1), tree, messages, count)
+
+    return lax.fori_loop(0, num_steps, step, jnp.full((2, size), 1 / tree.prior - 1))
+
+
+def certain_shares(prior: float, pools_per_sample: int, pool_size: int) -> tuple[float, float]:
+    """Under perfect tests, the shares of healthy and of infected samples that logic settles."""
+    dirty = 1 - (1 - prior) ** (pool_size - 1)
+    mate_cleared = (1 - prior) * (1 - dirty ** (pools_per_sample - 1))
+    alone = mate_cleared ** (pool_size - 1)
+    return 1 - dirty**pools_per_sample, 1 - (1 - alone) ** pools_per_sample

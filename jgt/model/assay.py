@@ -1,0 +1,86 @@
+"""The noisy test of one pool."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jgt.model import random
+
+# What a pool can read. Only a lab's pools fail; a missing reading is no evidence either way.
+POSITIVE, NEGATIVE, MISSING = 1, 0, -1
+
+
+class Assay(NamedTuple):
+    """The paper's `p` is the specificity, and its `q` the sensitivity, of a pool of one.
+
+    Each doubling of a pool lowers the sensitivity by `dilution` and the specificity by
+    `contamination`, until the test is no better than a coin.
+    """
+
+    specificity: Any
+    sensitivity: Any
+    dilution: Any = 0.0
+    contamination: Any = 0.0
+
+    @property
+    def is_perfect(self) -> Any:
+        exact = (self.specificity == 1) & (self.sensitivity == 1)
+        return exact & (self.dilution == 0) & (self.contamination == 0)
+
+    def at_size(self, pool_size: Any, xp: Any = jnp) -> tuple[Any, Any]:
+        """Specificity and sensitivity of pools of that size; `xp` is the array module."""
+        doublings = xp.log2(xp.maximum(pool_size, 1))
+        specificity = xp.maximum(
+            self.specificity - self.contamination * doublings, 1 - self.sensitivity
+        )
+        sensitivity = xp.maximum(self.sensitivity - self.dilution * doublings, 1 - specificity)
+        return specificity, sensitivity
+
+    def positive_probability(self, all_healthy: Any, pool_size: Any, xp: Any = np) -> Any:
+        """Chance that a pool reads positive, given the chance that all its samples are healthy."""
+        specificity, sensitivity = self.at_size(pool_size, xp)
+        return sensitivity * (1 - all_healthy) + (1 - specificity) * all_healthy
+
+
+class Results(NamedTuple):
+    """What a lab knows of one stage's pools. Padding has size 0 and reads `MISSING`."""
+
+    readings: Int[Array, " pools"]
+    pool_sizes: Int[Array, " pools"]
+
+
+class Evidence(NamedTuple):
+    """Each pool's likelihood of its reading, if all its samples are healthy and if not."""
+
+    if_healthy: Float[Array, " pools"]
+    if_infected: Float[Array, " pools"]
+
+
+def evidence(assay: Assay, results: Results) -> Evidence:
+    specificity, sensitivity = assay.at_size(results.pool_sizes.astype(float))
+
+    def by_reading(if_positive: Array, if_negative: Array) -> Array:
+        read = jnp.where(results.readings == POSITIVE, if_positive, if_negative)
+        return jnp.where(results.readings == MISSING, 1, read)
+
+    return Evidence(
+        by_reading(1 - specificity, specificity), by_reading(sensitivity, 1 - sensitivity)
+    )
+
+
+def draw_truth(key: random.Key, prior: Float[ArrayLike, " samples"]) -> Bool[Array, " samples"]:
+    return random.uniform(key, jnp.arange(jnp.size(prior))) < prior
+
+
+def draw_results(
+    key: random.Key,
+    assay: Assay,
+    has_infected: Bool[Array, " pools"],
+    pool_sizes: Int[Array, " pools"],
+) -> Results:
+    specificity, sensitivity = assay.at_size(pool_sizes)
+    chance = jnp.where(has_infected, sensitivity, 1 - specificity)
+    positive = random.uniform(key, jnp.arange(pool_sizes.size)) < chance
+    return Results(jnp.where(pool_sizes > 0, positive.astype(jnp.int32), MISSING), pool_sizes)
