@@ -85,6 +85,12 @@ def extend(
     return lax.fori_loop(jnp.int32(0), batch_max(jnp.asarray(count, jnp.int32)), step, design)
 
 
+def join(earlier: Design, later: Design) -> Design:
+    """Append all of `later`, whose pools are renumbered to follow those of `earlier`."""
+    joined = extend(earlier, later.num_blocks, lambda b: (get_row(later.pools, b), jnp.int32(0)))
+    return dataclasses.replace(joined, num_pools=earlier.num_pools + later.num_pools)
+
+
 @jax.custom_batching.custom_vmap
 def batch_max(count: Array) -> Array:
     """`count`, or under `vmap` its maximum over the batch.

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint paper bench
+
+run: $(VENV)/.base
+	$(BIN)/python -m jgt.run --config configs/high_noise.py
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -n 2 -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: $(VENV)/.base
+	$(BIN)/python -m jgt paper --results docs/results.md
+
+# PGMax is installed without its dependencies, which would pull in pins that it does not need.
+bench: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --no-deps pgmax
+	$(BIN)/python -m pip install --quiet numba
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,143 @@
+"""`jgt decode` and `jgt estimate`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jgt import checks, files
+from jgt.cli import flags
+from jgt.cli.flags import REQUIRED, Command, Flag, text
+from jgt.errors import InputError
+from jgt.inference import decoding
+from jgt.lab import diagnosis, layouts, output, results, tables
+from jgt.model.assay import Assay
+from jgt.model.setting import checked_assay
+
+ENCODING = {"encoding": text("encoding of text files that are not Unicode, such as cp1252")}
+RESULTS = {
+    "results": text("the pools' results: CSV, TSV, xlsx (FILE#SHEET) or a qPCR export", REQUIRED),
+    "ct_cutoff": Flag("a Ct below this is positive", results.CT_CUTOFF),
+    "target": text("the pathogen's target, where the results have several"),
+    **ENCODING,
+}
+_FILES = {
+    "design": text("which sample is in which pool: CSV, TSV, xlsx or .npy", REQUIRED),
+    **RESULTS,
+    "layout": text(f"the design's layout, if it is ambiguous: {', '.join(layouts.LAYOUTS)}"),
+    "out": text("write this new .csv or .xlsx file instead of standard output"),
+}
+
+
+def results_options(options: Mapping[str, Any]) -> results.Options:
+    return results.Options(
+        checks.number("ct_cutoff", options["ct_cutoff"], 1, 60), options["target"]
+    )
+
+
+def _read(options: Mapping[str, Any]) -> diagnosis.Data:
+    if options["out"] is not None:
+        checks.one_of("--out suffix", Path(options["out"]).suffix.lower(), (".csv", ".xlsx"))
+        files.check_new(Path(options["out"]))
+    if options["layout"] is not None:
+        checks.one_of("layout", options["layout"], layouts.LAYOUTS)
+    design, outcome = (
+        tables.load(options[name], options["encoding"]) for name in ("design", "results")
+    )
+    return diagnosis.read(design, outcome, results_options(options), options["layout"])
+
+
+def _emit(rows: list[Any], out: str | None) -> None:
+    if out is None:
+        print(output.as_csv(rows), end="")
+    else:
+        write = output.as_xlsx if out.lower().endswith(".xlsx") else output.as_csv_file
+        files.write(Path(out), write(rows))
+        flags.say(f"Wrote {out}")
+
+
+def _fit(data: diagnosis.Data, assay: Assay, given: list[str]) -> Any:
+    from jgt.inference import fitting
+
+    if set(data.results) <= {None}:
+        raise InputError("every pool is invalid, so there is nothing to fit; check the results")
+    known = {name: getattr(assay, name) for name in given}
+    if 1 in known.values():
+        softened = {name: known.get(name, 0.99) for name in ("specificity", "sensitivity")}
+        diagnosis.decode(data, 0.01, assay._replace(**softened), "bp")
+    return fitting.fit(data.experiment(), known, assay.dilution, assay.contamination)
+
+
+def _decode(options: dict[str, Any]) -> None:
+    assay = checked_assay(*(options[name] for name in Assay._fields))
+    below, above = (checks.probability(n, options[n]) for n in ("negative_below", "positive_above"))
+    if below >= above:
+        raise InputError(f"negative_below {below:g} must be less than positive_above {above:g}")
+    method, prior = checks.one_of("method", options["method"], decoding.METHODS), options["prior"]
+    if prior != "auto" and checks.probability("prior", prior) in (0, 1):
+        raise InputError(
+            f"a prior of {prior} fixes every diagnosis in advance; give one in between"
+        )
+    data = _read(options)
+    notes = list(data.notes)
+    if prior == "auto":
+        found = _fit(data, assay, ["sensitivity", "specificity"]).parameters["prevalence"]
+        # A prior of exactly 0 or 1 would overrule the results.
+        half = 0.5 / (len(data.pooling.samples) + 1)
+        prior = min(max(found.estimate, half), 1 - half)
+        notes.append(
+            f"Prior from the results: {prior:.3g} (95% interval {found.low:.3g} to {found.high:.3g})"
+        )
+    posterior = diagnosis.decode(data, prior, assay, method)
+    called = diagnosis.calls(data, posterior.marginals, prior, below, above)
+    flags.say(*notes, *diagnosis.review(data, posterior, called, prior, assay, method == "auto"))
+    rows = zip(
+        data.pooling.samples,
+        map(output.probability, posterior.marginals),
+        called.tolist(),
+        strict=True,
+    )
+    _emit([("sample", "probability", "call"), *rows], options["out"])
+
+
+def _estimate(options: dict[str, Any]) -> None:
+    given = [name for name in ("sensitivity", "specificity") if options[name] is not None]
+    assay = checked_assay(
+        *(1 if options[name] is None else options[name] for name in Assay._fields)
+    )
+    data = _read(options)
+    fit = _fit(data, assay, given)
+    flags.say(*data.notes)
+    for name, found in fit.parameters.items():
+        if found.status == "assumed":
+            flags.say(
+                f"Warning: no sample is in two pools, so the {name} is assumed to be 1; give --{name}"
+            )
+        elif found.status == "not identified":
+            flags.say(f"Warning: these results say too little to pin down the {name}")
+    if not fit.converged:
+        flags.say("Warning: BP did not converge, so the estimates are unreliable")
+    rows = [(name, *map(output.probability, f[:3]), f.status) for name, f in fit.parameters.items()]
+    _emit([("parameter", "estimate", "low", "high", "status"), *rows], options["out"])
+
+
+DECODE = Command(
+    _decode,
+    "Print sample,probability,call for any pooled experiment. A summary goes to standard error.",
+    {
+        **_FILES,
+        "prior": Flag("share of samples expected to be infected, or auto to fit it", REQUIRED),
+        **flags.ASSAY,
+        "method": text(f"one of {', '.join(decoding.METHODS)}", "auto"),
+        "negative_below": Flag(
+            "negative at or below this, and half the prior", diagnosis.NEGATIVE_BELOW
+        ),
+        "positive_above": Flag(
+            "positive at or above this; in between, retest", diagnosis.POSITIVE_ABOVE
+        ),
+    },
+)
+ESTIMATE = Command(
+    _estimate,
+    "Fit the prevalence, with a 95% interval, and the sensitivity and specificity unless given.",
+    {**_FILES, **flags.optional(flags.ASSAY)},
+)

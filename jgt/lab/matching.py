@@ -1,0 +1,86 @@
+"""Matching results to pools by name."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from jgt.lab import words
+from jgt.lab.results import Reading, Results, looks_like_control
+from jgt.model.assay import MISSING, POSITIVE
+
+
+class Matched(NamedTuple):
+    """One reading per pool, and what the user should be told."""
+
+    readings: list[int]
+    notes: list[str]
+
+
+def _loose(name: str) -> str:
+    """`Pool 07`, `pool_7` and `7` are one name, and so are `A01` and `a1`."""
+    return re.sub(r"(?<![\d.,])0+(?=\d)", "", re.sub(r"^pool[ _#-]*(?=.)", "", name.casefold()))
+
+
+def finder(pools: Sequence[str]) -> Callable[[str], int | None]:
+    """Finds a pool by its exact name, or else by a looser form that only one pool has."""
+    exact, loose = {name: i for i, name in enumerate(pools)}, dict[str, int | None]()
+    for index, name in enumerate(pools):
+        loose[_loose(name)] = None if _loose(name) in loose else index
+    return lambda name: exact.get(name, loose.get(_loose(name)))
+
+
+def _sort(pools: Sequence[str], results: Results) -> dict[int | str, list[Reading]]:
+    """The readings by the index of their pool, or under "control" or "unknown"."""
+    find, found = finder(pools), dict[int | str, list[Reading]]()
+    for reading in results.readings:
+        place: int | str | None = None if reading.is_control else find(reading.name)
+        if place is None:
+            place = (
+                "control" if reading.is_control or looks_like_control(reading.name) else "unknown"
+            )
+        found.setdefault(place, []).append(reading)
+    return found
+
+
+def mismatches(pools: Sequence[str], results: Results) -> int:
+    """How many pools lack a result, plus how many results lack a pool."""
+    found = _sort(pools, results)
+    return len(found.get("unknown", ())) + sum(index not in found for index in range(len(pools)))
+
+
+def match(pools: Sequence[str], results: Results, design_name: str) -> Matched:
+    table, found, notes = results.table, _sort(pools, results), []
+    if unknown := found.get("unknown"):
+        raise table.error(
+            unknown[0].row,
+            f"{design_name} has no pool {words.listed([repr(r.name) for r in unknown], 4)}; its "
+            f"pools are {words.listed(pools, 3)}; mend the name, or delete the row",
+        )
+    if absent := [name for index, name in enumerate(pools) if index not in found]:
+        raise table.error(
+            None,
+            f"no result for pool {words.listed(absent)} of {design_name}; add a row, "
+            "with 'invalid' if the pool has none",
+        )
+    values = []
+    for index, name in enumerate(pools):
+        for reading in found[index]:
+            if isinstance(reading.value, Exception):
+                raise reading.value
+        valid = {reading.value: reading.row for reading in found[index] if reading.value != MISSING}
+        if len(valid) > 1:
+            first, second = sorted(valid.values())
+            raise table.error(
+                second,
+                f"pool {name} reads otherwise in row {first.number}; keep one, or mark both invalid",
+            )
+        values.append(next(iter(valid), MISSING))
+
+    if repeated := [name for index, name in enumerate(pools) if len(found[index]) > 1]:
+        notes.append(f"Listed more than once, and counted once: {words.listed(repeated)}")
+    if controls := found.get("control"):
+        shown = [r.name + " (amplified)" * (r.value == POSITIVE) for r in controls]
+        notes.append(f"Controls set aside, and not checked: {words.listed(shown)}")
+    if failed := [name for name, value in zip(pools, values, strict=True) if value == MISSING]:
+        notes.append(f"Invalid, so no evidence: pool {words.listed(failed, len(failed))}")
+    return Matched(values, notes)  # type: ignore[arg-type]

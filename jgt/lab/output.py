@@ -1,0 +1,53 @@
+"""Writing tables in which the users' text stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+Cells = Iterable[Sequence[Any]]
+
+
+def as_csv(rows: Cells) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula; our reader drops it."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [
+            f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell
+            for cell in row
+        ]
+        for row in rows
+    )
+    return buffer.getvalue()
+
+
+def as_csv_file(rows: Cells) -> bytes:
+    """Excel takes a file for UTF-8 only after a byte-order mark, which ASCII can do without."""
+    text = as_csv(rows)
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def as_xlsx(rows: Cells) -> bytes:
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    sheet = book.worksheets[0]
+    for row_number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell = sheet.cell(row_number, column)
+            if isinstance(value, str):
+                cell.value = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", value)
+                cell.data_type, cell.number_format = "s", "@"
+            else:
+                cell.value = value
+            if row_number == 1:
+                sheet.column_dimensions[cell.column_letter].width = 18
+    sheet.freeze_panes = "A2"
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def probability(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.6g}")

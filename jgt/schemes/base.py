@@ -1,0 +1,106 @@
+"""What every scheme offers to the two drivers, the simulator and the lab campaign."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jgt.designs import design as designs
+from jgt.designs.design import Design
+from jgt.errors import InputError
+from jgt.model import random
+from jgt.model.assay import MISSING, Results
+from jgt.model.setting import Setting
+
+T = TypeVar("T")
+Parameters = Mapping[str, Any]
+
+
+class Diagnosis(NamedTuple):
+    """The call of a `settled` sample is final. Only failed pools leave samples open at the end."""
+
+    infected: Bool[Array, " samples"]
+    settled: Bool[Array, " samples"]
+    converged: Bool[ArrayLike, ""] = True
+    probability: Float[Array, " samples"] | None = None
+
+
+class Scheme(Protocol):
+    """A pytree of pure functions for one trial. Stages count from 0.
+
+    `absorb` reads who was tested from the design it is given, and takes a sample that it finds
+    in no pool as untested. A campaign relies on that after a result has been corrected.
+    """
+
+    @property
+    def num_stages(self) -> int: ...
+
+    @property
+    def stages_alike(self) -> bool:
+        """Whether `stage` may be traced, so that all stages share their compiled code."""
+
+    def start(self) -> Any: ...
+
+    def propose(self, key: random.Key, state: Any, stage: Any) -> Design: ...
+
+    def absorb(
+        self, key: random.Key, state: Any, stage: Any, design: Design, results: Results
+    ) -> Any: ...
+
+    def diagnose(self, state: Any) -> Diagnosis: ...
+
+
+class Recipe(NamedTuple):
+    """How to make a scheme: `complete` adds a default for each parameter that is not given."""
+
+    summary: str
+    parameters: tuple[str, ...]
+    complete: Callable[[Setting, Parameters], Parameters]
+    build: Callable[[Setting, Parameters], Scheme]
+
+
+def typed(args: T) -> T:
+    """Python and 64-bit numbers as the 32-bit arrays that kernels are compiled for."""
+    narrow = {"f": np.float32, "i": np.int32}
+    return jax.tree.map(
+        lambda x: np.asarray(x, narrow.get(np.asarray(x).dtype.kind, np.asarray(x).dtype)), args
+    )
+
+
+def stage_keys(trial_key: random.Key, stage: Any) -> tuple[random.Key, random.Key, random.Key]:
+    """The keys of a stage's `propose`, of its simulated readings and of its `absorb`."""
+    key = random.fold(trial_key, stage + 1)
+    return random.fold(key, 0), random.fold(key, 1), random.fold(key, 2)
+
+
+def undecided(num_samples: int) -> Diagnosis:
+    nobody = jnp.zeros(num_samples, bool)
+    return Diagnosis(nobody, nobody)
+
+
+def readings_in(design: Design, results: Results, block: int) -> Int[Array, " samples"]:
+    """What each sample's pool in that block read."""
+    return designs.to_samples(results.readings, design.pools[block], MISSING)
+
+
+def alone_in(design: Design, results: Results, block: int) -> Bool[Array, " samples"]:
+    """The samples that have a pool to themselves in that block."""
+    return designs.to_samples(results.pool_sizes, design.pools[block], 0) == 1
+
+
+def require_splits(setting: Setting, needed: int) -> None:
+    if setting.splits_cap < needed:
+        raise InputError(
+            f"it puts a sample into {needed} pools or more, but max_splits is "
+            f"{setting.splits_cap}; raise max_splits or choose another scheme"
+        )
+
+
+def require_pool_size(setting: Setting, name: str, size: int) -> None:
+    if min(size, setting.n) > setting.pool_size_cap:
+        raise InputError(
+            f"{name} {size} exceeds max_pool_size {setting.pool_size_cap}; change one of them"
+        )

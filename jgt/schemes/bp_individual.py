@@ -1,0 +1,61 @@
+"""BP on a random biregular design, then a test of its own for each sample left in doubt."""
+
+import dataclasses
+
+import jax
+from jaxtyping import Array, Float
+
+from jgt.designs.design import Design
+from jgt.model import random
+from jgt.model.assay import Results
+from jgt.model.setting import Setting
+from jgt.schemes import base, first_stage, individual, paper_table
+from jgt.schemes.base import Diagnosis, Parameters, Recipe
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class BPIndividual:
+    first: first_stage.FirstStage
+    decoder: first_stage.Decoder
+    prior: Float[Array, " samples"]
+
+    num_stages = 2
+    stages_alike = False
+
+    def start(self) -> Diagnosis:
+        return base.undecided(self.first.n)
+
+    def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
+        return self.first.propose(key) if stage == 0 else individual.retests(state)
+
+    def absorb(
+        self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
+    ) -> Diagnosis:
+        if stage == 0:
+            return self.decoder(key, design, results, self.prior)[0]
+        return individual.absorb_retests(state, design, results)
+
+    def diagnose(self, state: Diagnosis) -> Diagnosis:
+        return state
+
+
+def _complete(setting: Setting, given: Parameters) -> Parameters:
+    size = paper_table.first_stage_size("bp_individual", setting)
+    return {
+        **first_stage.complete(setting, given, size, later_splits=1),
+        **first_stage.complete_bp(setting, given, thresholds=True),
+    }
+
+
+def _build(setting: Setting, parameters: Parameters) -> BPIndividual:
+    first = first_stage.build(setting, parameters)
+    return BPIndividual(first, first_stage.decoder(setting, parameters), setting.priors())  # type: ignore[arg-type]
+
+
+RECIPE = Recipe(
+    "BP, then each sample in doubt alone",
+    (*first_stage.PARAMETERS, *first_stage.THRESHOLDS, *first_stage.BP_PARAMETERS),
+    _complete,
+    _build,
+)

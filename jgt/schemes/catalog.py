@@ -1,0 +1,98 @@
+"""Every scheme by name, and the checks of their parameters."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from jgt import checks
+from jgt.errors import InputError
+from jgt.inference.schedules import SCHEDULES
+from jgt.model.setting import MAX_POOL_SIZE, MAX_SPLITS, Setting
+from jgt.schemes import (
+    adaptive_bp,
+    bp_individual,
+    dorfman,
+    grid,
+    individual,
+    joint_bp,
+    joint_presets,
+    one_stage,
+)
+from jgt.schemes.base import Parameters, Recipe, Scheme
+
+RECIPES: dict[str, Recipe] = {
+    "individual": individual.recipe("each sample alone", 1, 1),
+    "individual2": individual.recipe("each sample twice; infected if both are positive", 2, 2),
+    "individual3": individual.recipe("each sample three times; the majority decides", 3, 2),
+    "dorfman2": dorfman.TWO_STAGES,
+    "dorfman3": dorfman.THREE_STAGES,
+    "grid": grid.RECIPE,
+    "informative_dorfman": dorfman.INFORMATIVE,
+    "comp": one_stage.COMP,
+    "dd": one_stage.DD,
+    "bp_plain": one_stage.PLAIN_BP,
+    "bp_individual": bp_individual.RECIPE,
+    "bp_dorfman": adaptive_bp.recipe("bp_dorfman", "BP, then informative Dorfman", 1, 1),
+    "abp1": adaptive_bp.recipe("abp1", "adaptive BP: a second BP stage for low risks", 1, 1),
+    "abp2": adaptive_bp.recipe("abp2", "abp1 with Dorfman twice; infected if either says so", 2, 1),
+    "abp3": adaptive_bp.recipe("abp3", "abp1 with Dorfman three times; the majority decides", 3, 2),
+    "joint_bp": joint_bp.recipe("joint_bp", "BP over all pools so far, on abp1's tests"),
+    "joint_bp_accurate": joint_bp.recipe("joint_bp_accurate", "joint_bp, with abp3's accuracy"),
+}
+
+
+def _whole(low: int, high: int) -> Callable[[str, Any], int]:
+    return functools.partial(checks.whole_number, low=low, high=high)
+
+
+def _number(low: float, high: float) -> Callable[[str, Any], float]:
+    return functools.partial(checks.number, low=low, high=high)
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "min_positives": _whole(1, individual.MAX_REPEATS),
+    "pool_size": _whole(1, MAX_POOL_SIZE),
+    "subpool_size": _whole(1, MAX_POOL_SIZE),
+    "first_stage_size": _number(0, 8),
+    "pools_per_sample": _whole(1, MAX_SPLITS),
+    "second_stage_factor": _number(0, 32),
+    "threshold": checks.probability,
+    "healthy_threshold": checks.probability,
+    "infected_threshold": checks.probability,
+    "risk_threshold": checks.probability,
+    "min_all_healthy": checks.probability,
+    "num_stages": _whole(1, joint_bp.MAX_STAGES),
+    **dict.fromkeys(joint_presets.PRICES, _number(*joint_presets.PRICE_RANGE)),
+    **dict.fromkeys(("first_stage_load", "middle_load", "last_load"), _number(0.01, 4)),
+    "middle_test_price": _number(0.01, 100),
+    "last_trust": _number(0.1, 1),
+    "schedule": functools.partial(checks.one_of, known=SCHEDULES),
+    "tolerance": _number(1e-6, 0.5),
+    "max_sweeps": _whole(1, 10_000),
+}
+
+
+def recipe(name: Any) -> Recipe:
+    return RECIPES[checks.one_of("scheme", name, RECIPES)]
+
+
+def checked(name: str, given: Parameters) -> Parameters:
+    """The given parameters, each of them known to the scheme and within its range."""
+    known = recipe(name).parameters
+    return {
+        checks.one_of(f"{name} parameter", key, known): _CHECKS[key](f"{name}.{key}", value)
+        for key, value in given.items()
+    }
+
+
+def complete(name: str, setting: Setting, given: Parameters | None = None) -> Parameters:
+    """All of a scheme's parameters in that setting: those given, and defaults for the rest."""
+    given = checked(name, given or {})
+    try:
+        return recipe(name).complete(setting, given)
+    except InputError as error:
+        raise InputError(f"{name} cannot run here: {error}") from None
+
+
+def build(name: str, setting: Setting, given: Parameters | None = None) -> Scheme:
+    return recipe(name).build(setting, complete(name, setting, given))

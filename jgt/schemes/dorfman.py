@@ -1,0 +1,162 @@
+"""Dorfman's schemes: split each pool that is not negative, until samples stand alone."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jgt.designs import design as designs
+from jgt.designs import informative, regular
+from jgt.designs.design import Design, static
+from jgt.errors import InputError
+from jgt.model import random
+from jgt.model.assay import Assay, Results
+from jgt.model.setting import Setting
+from jgt.schemes import base, individual
+from jgt.schemes.base import Diagnosis, Parameters, Recipe
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Dorfman:
+    """Pools of consecutive samples. A pool of one is tested once."""
+
+    pool_sizes: tuple[int, ...]
+    n: int = static()
+
+    stages_alike = False
+
+    @property
+    def num_stages(self) -> int:
+        return len(self.pool_sizes) + 1
+
+    def start(self) -> Diagnosis:
+        return base.undecided(self.n)
+
+    def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
+        if stage == len(self.pool_sizes):
+            return individual.retests(state)
+        place = jnp.arange(self.n)
+        for size in self.pool_sizes[: stage + 1]:
+            place = place % size
+        block = regular.consecutive(~state.settled, place == 0)
+        return designs.append(designs.empty(self.n, 1, self.n), *block)
+
+    def absorb(
+        self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
+    ) -> Diagnosis:
+        return individual.absorb_retests(state, design, results)
+
+    def diagnose(self, state: Diagnosis) -> Diagnosis:
+        return state
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class InformativeDorfman:
+    """Two-stage Dorfman on pools chosen from each sample's own prior."""
+
+    prior: Float[Array, " samples"]
+    assay: Assay
+    max_pool_size: int
+    window: int = static()
+
+    num_stages = 2
+    stages_alike = False
+
+    def start(self) -> Diagnosis:
+        return base.undecided(self.prior.size)
+
+    def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
+        if stage == 1:
+            return individual.retests(state)
+        n = self.prior.size
+        block = informative.informative(
+            self.prior, ~state.settled, self.assay, self.max_pool_size, self.window
+        )
+        return designs.append(designs.empty(n, 1, n), *block)
+
+    absorb = Dorfman.absorb
+    diagnose = Dorfman.diagnose
+
+
+def usable_sizes(setting: Setting) -> np.ndarray:
+    """Pool sizes within the cap that keep a fair chance of being free of infection."""
+    sizes = np.arange(1, setting.pool_size_cap + 1)
+    return sizes[(sizes == 1) | ((1 - setting.prior) ** sizes >= informative.MIN_ALL_HEALTHY)]
+
+
+def expected_tests(setting: Setting, size: np.ndarray, subsize: np.ndarray) -> np.ndarray:
+    """Tests per sample for pools of `size`, split into `subsize`; 1 means two stages."""
+    healthy, assay = 1 - setting.prior, setting.assay
+    positive = assay.positive_probability(healthy**size, size)
+    clean_subpool = healthy**subsize
+    both_positive = clean_subpool * assay.positive_probability(
+        healthy ** (size - subsize), size
+    ) * assay.positive_probability(1, subsize) + (1 - clean_subpool) * assay.positive_probability(
+        0, size
+    ) * assay.positive_probability(0, subsize)
+    tests = 1 / size + positive / subsize + np.where(subsize > 1, both_positive, 0)
+    return np.where(size == 1, 1, tests)
+
+
+def _complete_two(setting: Setting, given: Parameters) -> Parameters:
+    sizes = usable_sizes(setting)
+    best = sizes[np.argmin(expected_tests(setting, sizes, np.ones_like(sizes)))]
+    size = given.get("pool_size", int(best))
+    base.require_pool_size(setting, "pool_size", size)
+    base.require_splits(setting, 1 + (size > 1))
+    return {"pool_size": size}
+
+
+def _complete_three(setting: Setting, given: Parameters) -> Parameters:
+    """The best pair in which the subpools divide the pool evenly."""
+    size, subsize = given.get("pool_size"), given.get("subpool_size")
+    if size and subsize:
+        pairs = [(size, subsize)]
+    else:
+        largest = size or max(int(usable_sizes(setting)[-1]), 2 * (subsize or 0))
+        subsizes = [subsize] if subsize else range(1, largest // 2 + 1)
+        pairs = [(s, sub) for sub in subsizes for s in range(2 * sub, largest + 1, sub)]
+        pairs = [pair for pair in pairs if size in (None, pair[0])]
+        if not subsize and size in (None, 1):
+            pairs.append((1, 1))
+    size, subsize = pairs[np.argmin(expected_tests(setting, *np.array(pairs).T))]
+    if subsize > size:
+        raise InputError(f"subpool_size {subsize} exceeds pool_size {size}; lower it")
+    base.require_pool_size(setting, "pool_size", size)
+    base.require_splits(setting, 1 + (size > 1) + (subsize > 1))
+    return {"pool_size": size, "subpool_size": subsize}
+
+
+def _complete_informative(setting: Setting, given: Parameters) -> Parameters:
+    base.require_splits(setting, 1 + (setting.pool_size_cap > 1))
+    return {}
+
+
+def _build_informative(setting: Setting, parameters: Parameters) -> InformativeDorfman:
+    prior, cap = setting.priors(), setting.pool_size_cap
+    window = informative.window_for(float(prior.min()), cap)
+    return InformativeDorfman(prior, setting.assay, cap, window)  # type: ignore[arg-type]
+
+
+TWO_STAGES = Recipe(
+    "disjoint pools, then each sample of a positive pool alone",
+    ("pool_size",),
+    _complete_two,
+    lambda setting, parameters: Dorfman((parameters["pool_size"],), setting.n),
+)
+THREE_STAGES = Recipe(
+    "disjoint pools, then subpools of the positive ones, then samples alone",
+    ("pool_size", "subpool_size"),
+    _complete_three,
+    lambda setting, p: Dorfman((p["pool_size"], p["subpool_size"]), setting.n),
+)
+INFORMATIVE = Recipe(
+    "dorfman2 with pools sized by each sample's own prior",
+    (),
+    _complete_informative,
+    _build_informative,
+)

@@ -1,0 +1,136 @@
+"""The random biregular first stage that the paper's BP schemes share, and its thresholds."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jgt.designs import design as designs
+from jgt.designs import regular
+from jgt.designs.design import Design, static
+from jgt.errors import InputError
+from jgt.inference import bp, messages
+from jgt.model import assay as assays
+from jgt.model import random
+from jgt.model.assay import Assay, Results
+from jgt.model.setting import Setting
+from jgt.schemes import base
+from jgt.schemes.base import Diagnosis, Parameters
+
+PARAMETERS = ("first_stage_size", "pools_per_sample")
+THRESHOLDS = ("healthy_threshold", "infected_threshold")
+BP_PARAMETERS = ("schedule", "tolerance", "max_sweeps")
+
+# Most schemes and settings fit this many blocks, and so share their kernels.
+MIN_BLOCK_CAPACITY = 16
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class FirstStage:
+    num_pools: int
+    pools_per_sample: int
+    n: int = static()
+    block_capacity: int = static()
+    pool_capacity: int = static()
+
+    def propose(self, key: random.Key) -> Design:
+        design = designs.empty(self.n, self.block_capacity, self.pool_capacity)
+        return regular.add_biregular(design, key, self.num_pools, self.pools_per_sample)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Decoder:
+    """BP on one design, then thresholds. Under perfect tests only logic settles a sample."""
+
+    assay: Assay
+    options: bp.Options
+    healthy_threshold: float
+    infected_threshold: float
+
+    def __call__(
+        self, key: random.Key, design: Design, results: Results, prior: Float[Array, " samples"]
+    ) -> tuple[Diagnosis, Float[Array, " samples"]]:
+        graph = messages.graph(design, assays.evidence(self.assay, results), prior)
+        beliefs = bp.run(key, graph, self.options)
+        # Marginals stay clear of 0 and 1, where a later stage would take them for certainties.
+        risk = jnp.clip(beliefs.marginals, 1e-7, 1 - 1e-7)
+        trusted = ~jnp.asarray(self.assay.is_perfect) & _has_evidence(design, results)
+        infected = graph.known.infected | (trusted & (beliefs.marginals > self.infected_threshold))
+        healthy = graph.known.healthy | (trusted & (beliefs.marginals < self.healthy_threshold))
+        return Diagnosis(infected, infected | healthy, beliefs.converged), risk
+
+
+def _has_evidence(design: Design, results: Results) -> Array:
+    """A low prior alone must not clear a sample whose pools all failed."""
+    failed = (results.readings == assays.MISSING) & (results.pool_sizes > 0)
+    return jax.lax.cond(
+        designs.batch_max(failed.any()),
+        lambda: designs.in_any(design, results.readings != assays.MISSING),
+        lambda: jnp.ones(design.num_samples, bool),
+    )
+
+
+def complete(setting: Setting, given: Parameters, size: float, later_splits: int) -> Parameters:
+    """Degrees at which about half the pools are positive, as far as the caps allow.
+
+    `size` is the default `first_stage_size`; `later_splits` are kept for the later stages.
+    """
+    base.require_splits(setting, given.get("pools_per_sample", 1) + later_splits)
+    size = given.get("first_stage_size", size)
+    n, num_pools = setting.n, _num_pools(setting, size)
+    ideal = num_pools * math.log(2) / (n * max(setting.prior, 1e-12))
+    # A block of one pool tells no samples apart, so each block gets two pools if it can.
+    most = min(num_pools // max(2, _fewest_pools(setting)), setting.splits_cap - later_splits)
+    least = math.ceil(num_pools / n)
+    degree = given.get("pools_per_sample", max(min(round(ideal), most), least))
+    if degree < least or degree + later_splits > setting.splits_cap:
+        raise InputError(
+            f"first_stage_size {size:g} needs {least} pools per sample or more; lower it, "
+            "or raise pools_per_sample and max_splits"
+        )
+    return {"first_stage_size": size, "pools_per_sample": degree}
+
+
+def complete_bp(setting: Setting, given: Parameters, *, thresholds: bool) -> Parameters:
+    defaults: dict = dataclasses.asdict(bp.Options())
+    if thresholds:
+        # The paper's 0.1% would clear samples on no evidence where the prior is that low.
+        defaults["healthy_threshold"] = min(0.001, setting.prior / 5)
+        defaults["infected_threshold"] = 0.999
+    chosen = {name: given.get(name, value) for name, value in defaults.items()}
+    if thresholds and chosen["healthy_threshold"] > chosen["infected_threshold"]:
+        raise InputError(
+            f"healthy_threshold {chosen['healthy_threshold']:g} exceeds infected_threshold "
+            f"{chosen['infected_threshold']:g}; lower it"
+        )
+    return chosen
+
+
+def _num_pools(setting: Setting, size: float) -> int:
+    return max(round(size * setting.n), 1)
+
+
+def _fewest_pools(setting: Setting) -> int:
+    """In one block."""
+    return math.ceil(setting.n / setting.pool_size_cap)
+
+
+def build(setting: Setting, parameters: Parameters) -> FirstStage:
+    degree, n = parameters["pools_per_sample"], setting.n
+    num_pools = _num_pools(setting, parameters["first_stage_size"])
+    num_pools = max(num_pools, degree * _fewest_pools(setting))
+    blocks = designs.bucket(degree + 1, MIN_BLOCK_CAPACITY)
+    return FirstStage(num_pools, degree, n, blocks, n * designs.bucket(num_pools / n))
+
+
+def bp_options(parameters: Parameters) -> bp.Options:
+    return bp.Options(*(parameters[name] for name in BP_PARAMETERS))
+
+
+def decoder(setting: Setting, parameters: Parameters) -> Decoder:
+    thresholds = (parameters[name] for name in THRESHOLDS)
+    return Decoder(setting.assay, bp_options(parameters), *thresholds)

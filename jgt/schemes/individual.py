@@ -1,0 +1,85 @@
+"""Testing every sample on its own: once, or several times with a vote."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from jgt.designs import design as designs
+from jgt.designs import regular
+from jgt.designs.design import Design, static
+from jgt.errors import InputError
+from jgt.model import random
+from jgt.model.assay import NEGATIVE, POSITIVE, Results
+from jgt.model.setting import Setting
+from jgt.schemes import base
+from jgt.schemes.base import Diagnosis, Parameters, Recipe
+
+MAX_REPEATS = 3
+
+
+def checked_votes(given: Parameters, repeats: int, default: int) -> int:
+    votes = given.get("min_positives", default)
+    if votes > repeats:
+        raise InputError(f"min_positives {votes} exceeds the {repeats} repeats; lower it")
+    return votes
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Individual:
+    repeats: int
+    min_positives: int
+    n: int = static()
+
+    num_stages = 1
+    stages_alike = False
+
+    def start(self) -> Diagnosis:
+        return base.undecided(self.n)
+
+    def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
+        design = designs.empty(self.n, MAX_REPEATS + 1, MAX_REPEATS * self.n)
+        block = jnp.arange(self.n, dtype=jnp.int32), jnp.int32(self.n)
+        return designs.extend(design, self.repeats, lambda _: block)
+
+    def absorb(
+        self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
+    ) -> Diagnosis:
+        readings = jnp.stack([base.readings_in(design, results, b) for b in range(MAX_REPEATS)])
+        infected = (readings == POSITIVE).sum(axis=0) >= self.min_positives
+        healthy = (readings == NEGATIVE).sum(axis=0) > self.repeats - self.min_positives
+        return Diagnosis(infected, infected | healthy)
+
+    def diagnose(self, state: Diagnosis) -> Diagnosis:
+        return state
+
+
+def retests(state: Diagnosis) -> Design:
+    """A last stage that tests each open sample on its own."""
+    n = state.settled.size
+    return designs.append(designs.empty(n, 1, n), *regular.individual(~state.settled))
+
+
+def absorb_retests(state: Diagnosis, design: Design, results: Results) -> Diagnosis:
+    """An open sample's own test has the last word."""
+    reading = base.readings_in(design, results, 0)
+    alone = base.alone_in(design, results, 0)
+    infected = alone & (reading == POSITIVE)
+    return state._replace(
+        infected=jnp.where(state.settled, state.infected, infected),
+        settled=state.settled | infected | (reading == NEGATIVE),
+    )
+
+
+def recipe(summary: str, repeats: int, min_positives: int) -> Recipe:
+    def complete(setting: Setting, given: Parameters) -> Parameters:
+        base.require_splits(setting, repeats)
+        return (
+            {"min_positives": checked_votes(given, repeats, min_positives)} if repeats > 1 else {}
+        )
+
+    def build(setting: Setting, parameters: Parameters) -> Individual:
+        return Individual(repeats, parameters.get("min_positives", 1), setting.n)
+
+    return Recipe(summary, ("min_positives",) if repeats > 1 else (), complete, build)

@@ -1,0 +1,238 @@
+"""Joint BP: decode all pools so far after each stage, and pool each sample as its risk deserves."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jgt.designs import design as designs
+from jgt.designs import weighted
+from jgt.designs.design import Design, get_row, static
+from jgt.errors import InputError
+from jgt.inference import bp, messages
+from jgt.model import assay as assays
+from jgt.model import information, random
+from jgt.model.assay import MISSING, Assay, Evidence, Results
+from jgt.model.setting import Setting
+from jgt.schemes import base, first_stage, joint_policy, joint_presets
+from jgt.schemes.base import Diagnosis, Parameters, Recipe
+from jgt.schemes.joint_policy import Policy
+
+MAX_STAGES = 16
+# The paper's largest pool and most splits, which hold unless the setting has caps of its own.
+DEFAULT_MAX_POOL_SIZE, DEFAULT_MAX_SPLITS = 170, 19
+
+_MAX_STAGE_BLOCKS = 12
+# A sample is in at most this part of a stage's shared pools, or those could not set it apart.
+_MAX_PRESENCE = 0.4
+_MIN_FILL = 0.1
+# A sample is settled early once its expected loss is below this many tests.
+_NEGLIGIBLE_LOSS = 2e-4
+# After a failed pool in the last stage, a sample in more doubt than this stays open.
+_DOUBT = 1e-3
+
+
+class State(NamedTuple):
+    """`design`, `evidence` and `messages` cover all stages so far."""
+
+    design: Design
+    evidence: Evidence
+    messages: messages.Messages
+    splits: Int[Array, " samples"]
+    log_odds: Float[Array, " samples"]
+    diagnosis: Diagnosis
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class JointBP:
+    """Thresholds are log-odds. `first_degree` is a mean: samples round it up or down at random."""
+
+    prior: Float[Array, " samples"]
+    assay: Assay
+    options: bp.Options
+    first_degree: Float[Array, " samples"]
+    first_share: Float[Array, " samples"]
+    policy: Policy
+    threshold: float
+    healthy_below: float
+    infected_above: float
+    max_pool_size: int
+    max_splits: int
+    num_stages: int = static()
+    pool_capacity: int = static()
+
+    stages_alike = True
+
+    def start(self) -> State:
+        n = self.prior.size
+        blocks, pools = (
+            self.num_stages * _MAX_STAGE_BLOCKS + 1,
+            self.num_stages * self.pool_capacity,
+        )
+        design, ones = designs.empty(n, blocks, pools), jnp.ones(pools)
+        certain = (self.prior == 0) | (self.prior == 1)
+        diagnosis = Diagnosis(self.prior == 1, certain, jnp.bool_(True), self.prior)
+        silence, splits = jnp.ones(design.pools.shape), jnp.zeros(n, jnp.int32)
+        return State(design, Evidence(ones, ones), silence, splits, jnp.zeros(n), diagnosis)
+
+    def propose(self, key: random.Key, state: State, stage: Int[Array, ""]) -> Design:
+        n, is_first = self.prior.size, stage == 0
+        point = joint_policy.nearest_point(state.log_odds, jnp)
+        degree, share = (get_row(table, stage)[point] for table in self.policy)
+        lots = random.uniform(random.fold(key, 0), jnp.arange(n))
+        degree = jnp.where(is_first, (self.first_degree + lots).astype(jnp.int32), degree)
+        share = jnp.where(is_first, self.first_share, share)
+        room = self.max_splits - state.splits - _kept(self.max_splits, self.num_stages, stage, jnp)
+        degree = jnp.where(
+            state.diagnosis.settled, 0, jnp.clip(degree, 0, jnp.minimum(room, _MAX_STAGE_BLOCKS))
+        )
+
+        num_shared = jnp.where(share < 1, degree * share, 0).sum()
+        most = jnp.maximum(jnp.ceil(_MAX_PRESENCE * num_shared), 1).astype(jnp.int32)
+        degree = jnp.where((share < 1) & ~is_first, jnp.minimum(degree, most), degree)
+        # A stage has a budget, which only a batch far more infected than assumed can reach.
+        spare = (self.pool_capacity - 1.1 * n - 2 * _MAX_STAGE_BLOCKS) / 1.1
+        extra = jnp.maximum(degree - 1, 0)
+        scale = jnp.minimum(spare / jnp.maximum((extra * share).sum(), 1), 1)
+        degree = degree - extra + (extra * scale).astype(jnp.int32)
+
+        design = designs.empty(n, _MAX_STAGE_BLOCKS + 1, self.pool_capacity)
+        min_fill = jnp.where(self.assay.is_perfect | is_first, 0, _MIN_FILL)
+        return weighted.add_weighted(
+            design, random.fold(key, 1), degree, share, self.max_pool_size, min_fill
+        )
+
+    def absorb(
+        self, key: random.Key, state: State, stage: Int[Array, ""], design: Design, results: Results
+    ) -> State:
+        joined = designs.join(state.design, design)
+        evidence = jax.tree.map(
+            lambda old, new: lax.dynamic_update_slice(old, new, (state.design.num_pools,)),
+            state.evidence,
+            assays.evidence(self.assay, results),
+        )
+        graph = messages.graph(joined, evidence, self.prior)
+        beliefs = bp.run(key, graph, self.options, state.messages)
+        log_odds, before = -jnp.log(beliefs.healthy_odds), state.diagnosis
+        is_last = stage == self.num_stages - 1
+        sure = (log_odds < self.healthy_below) | (log_odds > self.infected_above) | is_last
+        sure &= ~jnp.asarray(self.assay.is_perfect)
+        sure &= ~_let_down(joined, evidence, design, results, log_odds)
+        diagnosis = Diagnosis(
+            jnp.where(before.settled, before.infected, log_odds > self.threshold),
+            before.settled | graph.known.either | sure,
+            before.converged & beliefs.converged,
+            jnp.where(before.settled, before.probability, beliefs.marginals),  # type: ignore[arg-type]
+        )
+        splits = state.splits + designs.splits(design)
+        return State(joined, evidence, beliefs.messages, splits, log_odds, diagnosis)
+
+    def diagnose(self, state: State) -> Diagnosis:
+        return state.diagnosis
+
+
+def _let_down(
+    joined: Design, evidence: Evidence, design: Design, results: Results, log_odds: Array
+) -> Array:
+    """The samples that failed pools leave in doubt, or with no evidence at all."""
+    failed = (results.readings == MISSING) & (results.pool_sizes > 0)
+    has_result = (evidence.if_healthy < 1) | (evidence.if_infected < 1)
+    any_failed = (~has_result & (jnp.arange(has_result.size) < joined.num_pools)).any()
+
+    def find() -> Array:
+        in_doubt = designs.in_any(design, failed) & (jnp.abs(log_odds) < -math.log(_DOUBT))
+        return in_doubt | ~designs.in_any(joined, has_result)
+
+    return lax.cond(designs.batch_max(any_failed), find, lambda: jnp.zeros(log_odds.size, bool))
+
+
+def _kept(max_splits: Any, num_stages: int, stage: Any, xp: Any = np) -> Any:
+    """The splits that a stage must leave to the later ones."""
+    return xp.minimum(max_splits // num_stages, 4) * (num_stages - 1 - stage)
+
+
+def _caps(setting: Setting) -> tuple[int, int]:
+    pool_size = min(setting.pool_size_cap, setting.max_pool_size or DEFAULT_MAX_POOL_SIZE)
+    return pool_size, min(setting.splits_cap, setting.max_splits or DEFAULT_MAX_SPLITS)
+
+
+def _first_stage(setting: Setting, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's degree and share. Rarer infections take more bits to find, so more pools."""
+    (cap, max_splits), num_stages = _caps(setting), parameters["num_stages"]
+    size, prior = (
+        parameters["first_stage_size"],
+        setting.priors().astype(float).clip(1e-9, 1 - 1e-6),
+    )
+    if num_stages == 1 and setting.assay.is_perfect:
+        return np.ones(setting.n), np.ones(setting.n)
+    most = min(max_splits - _kept(max_splits, num_stages, 0), _MAX_STAGE_BLOCKS)
+    share = np.clip(
+        -np.log1p(-prior) / parameters["first_stage_load"], max(1 / cap, min(2 / setting.n, 1)), 1
+    )
+    bits = -np.log(prior)
+    degree = np.clip(size * bits / np.mean(bits * share), 1, most)
+    share = np.maximum(share * size / np.mean(degree * share), 1 / cap)
+    return degree, np.where(share > 0.7, 1, np.minimum(share, 0.5))
+
+
+def _build(setting: Setting, parameters: Parameters) -> JointBP:
+    (cap, max_splits), num_stages = _caps(setting), parameters["num_stages"]
+    false_positive, false_negative = (parameters[name] for name in joint_presets.PRICES)
+    shape = joint_policy.Shape(*(parameters[name] for name in joint_policy.Shape._fields))
+    policy = joint_policy.policy(
+        setting.assay, (false_positive, false_negative), shape, num_stages, cap
+    )
+    threshold = math.log(false_positive / false_negative)
+    limits = [
+        math.log(_NEGLIGIBLE_LOSS / false_negative),
+        math.log(false_positive / _NEGLIGIBLE_LOSS),
+    ]
+    for index, name in enumerate(first_stage.THRESHOLDS):
+        if name in parameters:
+            with np.errstate(divide="ignore"):
+                limits[index] = float(np.log(parameters[name]) - np.log1p(-parameters[name]))
+    bound = float(information.tests_bound(setting.prior, setting.assay))
+    budget = max(1.1 * parameters["first_stage_size"] + 1.2, min(5 * bound, 8))
+    degree, share = _first_stage(setting, parameters)
+    return JointBP(
+        setting.priors(),  # type: ignore[arg-type]
+        setting.assay,
+        first_stage.bp_options(parameters),
+        degree,  # type: ignore[arg-type]
+        share,  # type: ignore[arg-type]
+        policy,
+        threshold,
+        min(limits[0], threshold),
+        max(limits[1], threshold),
+        cap,
+        max_splits,
+        num_stages,
+        setting.n * designs.bucket(budget, 2) + designs.MIN_POOL_CAPACITY,
+    )
+
+
+def recipe(name: str, summary: str) -> Recipe:
+    tuned = ("first_stage_size", *joint_presets.PRICES, *joint_presets.SHAPE)
+
+    def complete(setting: Setting, given: Parameters) -> Parameters:
+        num_stages = given.get("num_stages", min(joint_presets.TUNED_STAGES, setting.splits_cap))
+        base.require_splits(setting, num_stages)
+        if given.get("healthy_threshold", 0) > given.get("infected_threshold", 1):
+            raise InputError("healthy_threshold exceeds infected_threshold; lower it")
+        defaults = (
+            {} if set(tuned) <= set(given) else joint_presets.defaults(name, setting, num_stages)
+        )
+        chosen = {"num_stages": num_stages} | {
+            key: given.get(key, defaults.get(key)) for key in tuned
+        }
+        chosen |= {key: given[key] for key in first_stage.THRESHOLDS if key in given}
+        return chosen | dict(first_stage.complete_bp(setting, given, thresholds=False))
+
+    names = ("num_stages", *tuned, *first_stage.THRESHOLDS, *first_stage.BP_PARAMETERS)
+    return Recipe(summary, names, complete, _build)

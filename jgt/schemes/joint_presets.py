@@ -1,0 +1,107 @@
+"""Where the parameters of joint BP come from: tuned in the paper's settings, and scaled elsewhere."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+
+from jgt.model import information
+from jgt.model.setting import Setting
+from jgt.schemes import paper_table, parameter_file
+from jgt.schemes.base import Parameters
+
+# Each preset, and the scheme of the paper that it is held against.
+RIVALS = {"joint_bp": "abp1", "joint_bp_accurate": "abp3"}
+TUNED_N, TUNED_STAGES = 1000, 3
+PRICES = ("false_positive_price", "false_negative_price")
+PRICE_RANGE = (0.01, 1e7)
+SHAPE = ("first_stage_load", "middle_load", "middle_test_price", "last_load", "last_trust")
+
+
+def untuned(setting: Setting) -> Parameters:
+    """Where the tuning of the presets starts, with no help from an earlier tuning."""
+    shape = dict(
+        zip(SHAPE, (0.65, 0.75, 1.0, 0.5, 0.75 if setting.prior < 0.02 else 0.9), strict=True)
+    )
+    size = 0.85 * float(information.tests_bound(setting.prior, setting.assay))
+    return {"first_stage_size": size, **dict.fromkeys(PRICES, 100.0), **shape}
+
+
+@functools.cache
+def _tuned() -> dict[tuple[str, Setting], Parameters]:
+    entries = parameter_file.read(Path(__file__).with_suffix(".json"))
+    return {(entry.scheme, entry.setting): entry.parameters for entry in entries}
+
+
+def _nearest_tuned(setting: Setting) -> Setting:
+    level, column = paper_table.nearest(setting)
+    assay = list(paper_table.NOISE_LEVELS.values())[level]
+    return Setting(TUNED_N, paper_table.PRIORS[column], assay.specificity, assay.sensitivity)
+
+
+def first_stage_fraction(num_stages: int) -> float:
+    """Roughly the part of all tests that the first stage should take."""
+    return {1: 0.95, 2: 0.8}.get(num_stages, 0.68 * (TUNED_STAGES / num_stages) ** 0.5)
+
+
+def defaults(scheme: str, setting: Setting, num_stages: int) -> Parameters:
+    """The nearest tuned entry, with its first stage scaled to the setting and the stages."""
+    tuned = _tuned()[scheme, _nearest_tuned(setting)]
+    scale = first_stage_fraction(num_stages) / first_stage_fraction(TUNED_STAGES)
+    size = tuned["first_stage_size"] * paper_table.bound_ratio(setting) * scale
+    if setting.prior >= paper_table.POOLING_LIMIT:
+        size = max(size, 1)
+    chosen = {name: tuned[name] for name in (*PRICES, *SHAPE)}
+    return {"first_stage_size": _rounded(min(max(size, 1 / setting.n), 8)), **chosen}
+
+
+def idle_parameters(setting: Setting, num_stages: int) -> set[str]:
+    """Those that change nothing here."""
+    idle = {"middle_load", "middle_test_price"} if num_stages < 3 else set()
+    if num_stages == 1 or setting.assay.is_perfect:
+        idle |= {"last_load", "last_trust"}
+    return idle | set(PRICES) if setting.assay.is_perfect else idle
+
+
+def needs_pilot(setting: Setting, given: Parameters) -> bool:
+    """Whether the preset's promise is still to be fitted: it is not tuned here, nor overruled."""
+    if setting.prior in (0, 1) or set(given) & (
+        {"first_stage_size"} if setting.assay.is_perfect else set(PRICES)
+    ):
+        return False
+    return (
+        setting != _nearest_tuned(setting) or given.get("num_stages", TUNED_STAGES) != TUNED_STAGES
+    )
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def priced(parameters: Parameters, false_positive: float, false_negative: float) -> Parameters:
+    low, high = PRICE_RANGE
+    prices = (_rounded(min(max(price, low), high)) for price in (false_positive, false_negative))
+    return {**parameters, **dict(zip(PRICES, prices, strict=True))}
+
+
+def scaled(parameters: Parameters, factor: float) -> Parameters:
+    """Both prices times `factor`, or as near as their range allows at the same ratio."""
+    prices = [parameters[name] for name in PRICES]
+    factor = min(max(factor, PRICE_RANGE[0] / min(prices)), PRICE_RANGE[1] / max(prices))
+    return priced(parameters, *(price * factor for price in prices))
+
+
+def first_stages(
+    setting: Setting, parameters: Parameters, sizes: Sequence[float]
+) -> list[Parameters]:
+    """Candidates with these first-stage sizes. Where pools dilute, smaller pools are tried too."""
+    loads = (1, 0.5) if setting.dilution or setting.contamination else (1,)
+    usable = dict.fromkeys(_rounded(min(max(size, 1 / setting.pool_size_cap), 8)) for size in sizes)
+    return [
+        {
+            **parameters,
+            "first_stage_size": size,
+            "first_stage_load": load * parameters["first_stage_load"],
+        }
+        for size in usable
+        for load in loads
+    ]

@@ -1,0 +1,128 @@
+"""One random biregular design and no retests: COMP, DD and plain BP."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jgt.designs import design as designs
+from jgt.designs.design import Design
+from jgt.inference import bp, logic, messages
+from jgt.model import assay as assays
+from jgt.model import information, random
+from jgt.model.assay import MISSING, Assay, Results
+from jgt.model.setting import Setting
+from jgt.schemes import base, first_stage, paper_table
+from jgt.schemes.base import Diagnosis, Parameters, Recipe
+from jgt.schemes.first_stage import FirstStage
+
+# The default number of tests, as a multiple of the information bound.
+_BOUND_MULTIPLE = 2
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Combinatorial:
+    first: FirstStage
+    definite_only: bool
+
+    num_stages = 1
+    stages_alike = False
+
+    def start(self) -> Diagnosis:
+        return base.undecided(self.first.n)
+
+    def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
+        return self.first.propose(key)
+
+    def absorb(
+        self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
+    ) -> Diagnosis:
+        known = logic.comp_and_dd(design, results)
+        infected = jnp.where(self.definite_only, known.infected, ~known.healthy)
+        return Diagnosis(infected, known.either | ~_in_failed_pool(design, results))
+
+    def diagnose(self, state: Diagnosis) -> Diagnosis:
+        return state
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class PlainBP:
+    first: FirstStage
+    prior: Float[Array, " samples"]
+    assay: Assay
+    options: bp.Options
+    threshold: float
+
+    num_stages = 1
+    stages_alike = False
+
+    start = Combinatorial.start
+    propose = Combinatorial.propose
+    diagnose = Combinatorial.diagnose
+
+    def absorb(
+        self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
+    ) -> Diagnosis:
+        graph = messages.graph(design, assays.evidence(self.assay, results), self.prior)
+        beliefs = bp.run(key, graph, self.options)
+        infected = beliefs.marginals > self.threshold
+        settled = ~_in_failed_pool(design, results) | (
+            designs.in_any(design, results.readings == assays.NEGATIVE) & ~infected
+        )
+        return Diagnosis(infected, settled, beliefs.converged, beliefs.marginals)
+
+
+def _in_failed_pool(design: Design, results: Results) -> Array:
+    return designs.in_any(design, results.readings == MISSING)
+
+
+def _complete(setting: Setting, given: Parameters) -> Parameters:
+    """Pools that the cap keeps small tell less each, so there are more of them."""
+    prior = max(setting.prior, 1e-12)
+    pool_size = max(min(math.log(2) / prior, setting.pool_size_cap), 1)
+    per_test = information.pool_information(setting.assay, (1 - prior) ** pool_size, pool_size)
+    size = _BOUND_MULTIPLE * float(information.binary_entropy(prior) / max(per_test, 1e-300))
+    if size >= 1 or prior >= paper_table.POOLING_LIMIT:
+        size = 1.0
+        if "first_stage_size" not in given and (setting.assay.is_perfect or pool_size < 2):
+            given = {"pools_per_sample": 1, **given}
+    return first_stage.complete(setting, given, float(f"{size:.4g}"), later_splits=0)
+
+
+def _complete_plain(setting: Setting, given: Parameters) -> Parameters:
+    bp_parameters = first_stage.complete_bp(setting, given, thresholds=False)
+    return {**_complete(setting, given), "threshold": given.get("threshold", 0.5), **bp_parameters}
+
+
+def _build_plain(setting: Setting, parameters: Parameters) -> PlainBP:
+    return PlainBP(
+        first_stage.build(setting, parameters),
+        setting.priors(),  # type: ignore[arg-type]
+        setting.assay,
+        first_stage.bp_options(parameters),
+        parameters["threshold"],
+    )
+
+
+COMP = Recipe(
+    "one stage; infected unless in a negative pool",
+    first_stage.PARAMETERS,
+    _complete,
+    lambda setting, parameters: Combinatorial(first_stage.build(setting, parameters), False),
+)
+DD = Recipe(
+    "one stage; infected if the only suspect in a positive pool",
+    first_stage.PARAMETERS,
+    _complete,
+    lambda setting, parameters: Combinatorial(first_stage.build(setting, parameters), True),
+)
+PLAIN_BP = Recipe(
+    "one stage; BP's marginal against a threshold",
+    (*first_stage.PARAMETERS, "threshold", *first_stage.BP_PARAMETERS),
+    _complete_plain,
+    _build_plain,
+)

@@ -1,0 +1,94 @@
+"""The unit of work: some trials of one job, as a table of whole numbers."""
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jgt.model import random
+from jgt.schemes import catalog
+from jgt.schemes.base import typed
+from jgt.simulation import batch, trial
+from jgt.simulation.sweep import Job
+
+# Raise this whenever a seed gives other rows than before, so that no run mixes the two.
+RESULTS_VERSION = 1
+
+COUNTS = (
+    "trial",
+    "num_tests",
+    "num_infected",
+    "false_positives",
+    "false_negatives",
+    "max_pool_size",
+    "max_splits",
+    "total_splits",
+    "converged",
+)
+
+# `COUNTS`, then the tests of each stage, then the samples settled in each stage.
+Rows = Int[np.ndarray, "trials columns"]
+
+
+class Chunk(NamedTuple):
+    job_index: int
+    job: Job
+    trials: range
+    seed: int
+    stream: int = 0
+
+
+def columns(rows: Rows) -> list[str]:
+    stages = range(1, (rows.shape[1] - len(COUNTS)) // 2 + 1)
+    return [*COUNTS, *(f"{kind}_stage{stage}" for kind in ("tests", "settled") for stage in stages)]
+
+
+@functools.lru_cache(maxsize=16)
+def arguments(job: Job) -> tuple:
+    scheme = catalog.build(job.scheme, job.assumed, dict(job.parameters))
+    return typed((scheme, trial.world(job.truth)))
+
+
+def run(worker: batch.Worker, chunk: Chunk) -> Rows:
+    key = random.seed_key(chunk.seed, chunk.stream)
+    counts = worker.run(trial.counts, arguments(chunk.job), key, chunk.trials, chunk.job.truth.n)
+    if counts.overflowed.any():
+        raise AssertionError(f"{chunk.job} proposed more pools than its arrays hold")
+    named = counts._asdict() | {"trial": chunk.trials, "num_tests": counts.tests.sum(axis=1)}
+    table = np.column_stack([*(named[name] for name in COUNTS), counts.tests, counts.settled])
+    return table.astype(np.int64)
+
+
+def plan(
+    jobs: Sequence[Job],
+    wanted: Sequence[Iterable[range]],
+    seed: int,
+    platform: str,
+    stream: int = 0,
+) -> Iterator[Chunk]:
+    """Chunks for each job's wanted trials. Jobs take turns, so that their compiles overlap."""
+
+    def of_job(index: int) -> Iterator[Chunk]:
+        size = batch.chunk_trials(jobs[index].truth.n, platform)
+        for trials in wanted[index]:
+            for piece in batch.split(trials, size):
+                yield Chunk(index, jobs[index], piece, seed, stream)
+
+    queues = [of_job(index) for index in range(len(jobs))]
+    while queues:
+        turns = [(queue, next(queue, None)) for queue in queues]
+        queues = [queue for queue, chunk in turns if chunk]
+        yield from (chunk for _, chunk in turns if chunk)
+
+
+def run_all(
+    workers: batch.Workers, jobs: Sequence[Job], num_trials: int, seed: int, stream: int = 0
+) -> list[Rows]:
+    """Every job's rows, in memory."""
+    pieces: list[list[Rows]] = [[] for _ in jobs]
+    todo = plan(jobs, [[range(num_trials)]] * len(jobs), seed, workers.platform, stream)
+    for chunk, rows in workers.as_completed(run, todo):
+        pieces[chunk.job_index].append(rows)
+    return [np.concatenate(sorted(rows, key=lambda piece: piece[0, 0])) for rows in pieces]

@@ -1,0 +1,94 @@
+"""Finding a config file, running it, and applying overrides."""
+
+import ast
+import runpy
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jgt.errors import InputError
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the configs inside the package; a checkout has them beside it.
+_BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def bundled() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.py"))
+
+
+def find(name: str | Path) -> Path:
+    if Path(name).is_file():
+        return Path(name)
+    if name in bundled():
+        return _BUNDLED / f"{name}.py"
+    raise InputError(f"no config file {str(name)!r}; give a path or one of {', '.join(bundled())}")
+
+
+def load(config: Any) -> dict[str, Any]:
+    """The fields of a config, given as a bundled name, a path, a `ConfigDict` or a mapping."""
+    if isinstance(config, str | Path):
+        config = _run(find(config))
+    fields = _plain(config)
+    if not isinstance(fields, dict):
+        raise InputError(f"a config must be a ConfigDict or a dict, got {type(config).__name__}")
+    return fields
+
+
+def _run(path: Path) -> Any:
+    try:
+        get_config = runpy.run_path(str(path)).get("get_config")
+        if get_config is not None:
+            return get_config()
+    except (Exception, SystemExit) as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        place = f" at line {lines[-1]}" if lines else ""
+        raise InputError(
+            f"config {path} is broken{place}: {type(error).__name__}: {error}"
+        ) from None
+    raise InputError(f"config {path} defines no get_config(); see {_BUNDLED / 'high_noise.py'}")
+
+
+def _plain(value: Any) -> Any:
+    """Dicts, tuples and Python scalars only."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return tuple(_plain(item) for item in value)
+    return str(value) if isinstance(value, Path) else value
+
+
+def parse_value(text: str) -> Any:
+    """A Python literal, or bare words: `abp1,abp3` is a tuple of two names."""
+    try:
+        return _plain(ast.literal_eval(text.strip()))
+    except (ValueError, SyntaxError, TypeError):
+        if "," in text or text.startswith(("(", "[")):
+            return tuple(word.strip(" '\"") for word in text.strip("()[] ,").split(","))
+        return None if text.lower() == "none" else text
+
+
+def override(fields: dict[str, Any], dotted_name: str, value: Any) -> None:
+    *parents, name = dotted_name.split(".")
+    for parent in parents:
+        if fields.get(parent) is None:
+            fields[parent] = {}
+        fields = fields[parent]
+        if not isinstance(fields, dict):
+            raise InputError(f"cannot set {dotted_name}: {parent} has no fields; set it whole")
+    fields[name] = value
+
+
+def as_tuple(name: str, value: Any) -> tuple:
+    """The values of a field that can be swept."""
+    values = value if isinstance(value, tuple) else (value,)
+    if not values:
+        raise InputError(f"{name} is empty; give at least one value")
+    return values

@@ -1,0 +1,52 @@
+"""Measuring candidate parameters on common random numbers."""
+
+import enum
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from jgt.model.setting import Setting
+from jgt.schemes.base import Parameters
+from jgt.simulation import chunks, summary
+from jgt.simulation.batch import Workers
+from jgt.simulation.objective import Figures
+from jgt.simulation.sweep import Job
+
+
+class Stream(enum.IntEnum):
+    """Seeds that choose parameters never coincide with those that report on them."""
+
+    REPORT = 0
+    PILOT = 1
+    SEARCH = 2
+    SELECT = 3
+
+
+class Bench(NamedTuple):
+    workers: Workers
+    setting: Setting
+    num_trials: int
+    seed: int
+    stream: Stream
+
+    def measure(self, scheme: str, candidates: Sequence[Parameters]) -> list[Figures]:
+        jobs = [Job.of(scheme, self.setting, parameters) for parameters in candidates]
+        found = chunks.run_all(self.workers, jobs, self.num_trials, self.seed, int(self.stream))
+        n = self.setting.n
+        return [{"n": n, **summary.statistics(n, [rows])} for rows in found]
+
+    def one(self, scheme: str, parameters: Parameters) -> Figures:
+        return self.measure(scheme, [parameters])[0]
+
+
+def trials_for(samples: float, n: int, most: int = 20_000) -> int:
+    return int(min(max(samples // n, 8), most))
+
+
+def boundary(
+    is_high: Callable[[float], bool], low: float, high: float, steps: int
+) -> tuple[float, float]:
+    """Bisects, in ratio, for where `is_high` turns true."""
+    for _ in range(steps):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if is_high(middle) else (middle, high)
+    return low, high

@@ -1,0 +1,103 @@
+"""What tuning and planning aim for: a cost, within limits."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jgt import checks
+
+# One row of a summary.
+Figures = Mapping[str, Any]
+
+FALSE_POSITIVE_PRICE, FALSE_NEGATIVE_PRICE = 10.0, 20.0
+
+_LIMITS = {
+    "max_tests_per_sample": "tests_per_sample",
+    "max_fpr": "fpr",
+    "max_fnr": "fnr",
+    "max_error_rate": "error_rate",
+}
+# Errors change about ten times as fast as tests, in ratio. A penalty must outweigh that trade.
+_TESTS_PENALTY, _ERRORS_PENALTY = 15.0, 0.4
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    test_price: float = 1.0
+    false_positive_price: float = 0.0
+    false_negative_price: float = 0.0
+    max_tests_per_sample: float | None = None
+    max_fpr: float | None = None
+    max_fnr: float | None = None
+    max_error_rate: float | None = None
+
+    @property
+    def limits(self) -> dict[str, float]:
+        found = {measure: getattr(self, name) for name, measure in _LIMITS.items()}
+        return {measure: limit for measure, limit in found.items() if limit is not None}
+
+    def cost(self, figures: Figures) -> float:
+        """Per sample."""
+        errors = self.false_positive_price * figures["false_positives"]
+        errors += self.false_negative_price * figures["false_negatives"]
+        samples = figures["n"] * figures["num_trials"]
+        return self.test_price * figures["tests_per_sample"] + errors / samples
+
+    def excesses(self, figures: Figures, end: str = "") -> dict[str, float]:
+        """The log-ratio by which each limit is broken; `end="_high"` asks the interval's top."""
+        seen = {
+            measure: figures[measure + (end if limit else "")]
+            for measure, limit in self.limits.items()
+        }
+        return {
+            measure: math.log(seen[measure] / max(limit, 1e-12))
+            for measure, limit in self.limits.items()
+            if seen[measure] > limit
+        }
+
+    def score(self, figures: Figures) -> float:
+        """The log-cost, with a penalty for each broken limit."""
+        penalties = (
+            excess * (_TESTS_PENALTY if measure == "tests_per_sample" else _ERRORS_PENALTY)
+            for measure, excess in self.excesses(figures).items()
+        )
+        return math.log(self.cost(figures) + 1e-12) + sum(penalties)
+
+    def rank(self, figures: Figures) -> tuple[float, bool, float]:
+        """Sorts first what is within the limits, and beyond sampling error, then by cost."""
+        return (
+            sum(self.excesses(figures).values()),
+            bool(self.excesses(figures, "_high")),
+            self.cost(figures),
+        )
+
+    def __str__(self) -> str:
+        terms = ["tests"] * bool(self.test_price)
+        if self.false_positive_price or self.false_negative_price:
+            terms.append(f"{self.false_positive_price:.3g} per false positive")
+            terms.append(f"{self.false_negative_price:.3g} per false negative")
+        limits = " and ".join(f"{measure} <= {limit:.3g}" for measure, limit in self.limits.items())
+        return f"minimise {' + '.join(terms)}" + (f", with {limits}" if limits else "")
+
+
+def from_options(
+    false_positive_price: Any = None,
+    false_negative_price: Any = None,
+    max_fpr: Any = None,
+    max_fnr: Any = None,
+) -> Objective:
+    """Tests plus priced errors. With limits, errors cost nothing unless a price is given."""
+    limits = {
+        name: checks.probability(name, value)
+        for name, value in (("max_fpr", max_fpr), ("max_fnr", max_fnr))
+        if value is not None
+    }
+    prices = {
+        name: (0.0 if limits else default) if value is None else checks.number(name, value, 0, 1e9)
+        for name, value, default in (
+            ("false_positive_price", false_positive_price, FALSE_POSITIVE_PRICE),
+            ("false_negative_price", false_negative_price, FALSE_NEGATIVE_PRICE),
+        )
+    }
+    return Objective(**prices, **limits)

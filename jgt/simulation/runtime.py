@@ -1,0 +1,22 @@
+"""Process-wide JAX settings. Only the command line and Dask workers apply them."""
+
+import os
+import warnings
+
+import jax
+import platformdirs
+
+
+def use_compile_cache() -> None:
+    """Compiling costs more than running at the paper's sizes, so even short compiles are kept."""
+    if jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", str(platformdirs.user_cache_path("jgt")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # A cache that is unwritable or damaged only costs time.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def one_thread_per_kernel() -> None:
+    """Each core runs whole trials, so XLA's own threads would only compete. Call before JAX runs."""
+    os.environ.setdefault("PJRT_NPROC", "1")
+    jax.config.update("jax_cpu_enable_async_dispatch", False)

@@ -1,0 +1,162 @@
+"""The run folder: what it was run with, and every finished chunk of trials."""
+
+import dataclasses
+import hashlib
+import importlib.metadata
+import io
+import json
+import platform
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jgt import files
+from jgt.errors import InputError
+from jgt.model.setting import Setting
+from jgt.simulation.chunks import RESULTS_VERSION, Chunk, Rows
+from jgt.simulation.sweep import Job
+
+FORMAT, VERSION = "jgt run", 1
+MANIFEST = "config.json"
+
+_CHUNK_NAME = re.compile(r"(\d+)-(\d+)\.chunk")
+_DIGEST_BYTES = 32
+
+
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=dataclasses.asdict))
+
+
+def fingerprint(identity: Any) -> str:
+    """Names what a run computes, whatever the spelling of its config and its number of trials."""
+    return hashlib.sha256(json.dumps(_as_json(identity), sort_keys=True).encode()).hexdigest()
+
+
+def environment(device: str) -> dict[str, str]:
+    versions = {
+        name: importlib.metadata.version(name) for name in ("jgt", "jax", "jaxlib", "numpy")
+    }
+    return {**versions, "python": platform.python_version(), "device": device}
+
+
+class RunFolder:
+    """Hold `files.locked(path)` while using one."""
+
+    def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+        self.path, self.manifest = path, manifest
+
+    @classmethod
+    def open(cls, path: Path) -> "RunFolder":
+        if not (path / MANIFEST).exists():
+            raise InputError(f"{path} holds no run of jgt (no {MANIFEST}); check the folder")
+        manifest = files.read_json(path / MANIFEST, FORMAT, VERSION)
+        missing = {"study", "name", "config", "fingerprint", "results_version"} - set(manifest)
+        if missing:
+            raise InputError(f"{path / MANIFEST} is damaged: it lacks {min(missing)}")
+        return cls(path, manifest)
+
+    @classmethod
+    def claim(
+        cls, path: Path, study: str, name: str, config: Mapping[str, Any], identity: str
+    ) -> "RunFolder":
+        """A new run in an unused folder, or the folder's own run continued. Writes nothing."""
+        if files.is_unused(path):
+            header = {"format": FORMAT, "version": VERSION, "results_version": RESULTS_VERSION}
+            named = {"study": study, "name": name, "fingerprint": identity}
+            return cls(path, {**header, **named, "config": _as_json(config), "environments": []})
+        if not (path / MANIFEST).exists():
+            raise InputError(f"{path} holds other files than a run's; choose another --out")
+        folder = cls.open(path)
+        stored, config = folder.manifest["config"], _as_json(config)
+        if folder.manifest["results_version"] != RESULTS_VERSION:
+            raise InputError(
+                f"{path} was run by a jgt that gives other results for a seed; choose another "
+                "--out (jgt report still reads it)"
+            )
+        if folder.manifest["fingerprint"] != identity:
+            changed = [k for k in config if config[k] != stored.get(k)]
+            changed = [k for k in changed if k != "num_trials"] or changed or ["parameters_file"]
+            raise InputError(
+                f"{path} belongs to another config ({', '.join(changed)} differs); "
+                "choose another --out"
+            )
+        if config.get("num_trials", 0) < stored.get("num_trials", 0):
+            raise InputError(
+                f"{path} is a run of {stored['num_trials']:g} trials, more than the "
+                f"{config['num_trials']:g} asked for; raise num_trials or choose another --out"
+            )
+        folder.manifest["config"] = config
+        return folder
+
+    def save(self, device: str) -> None:
+        if (now := environment(device)) not in self.manifest["environments"]:
+            self.manifest["environments"].append(now)
+        files.write_json(self.path / MANIFEST, self.manifest)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return self.manifest["config"]
+
+    def jobs(self) -> list[Job]:
+        """With every parameter as it was resolved when the run began."""
+        return [
+            Job(
+                job["scheme"],
+                Setting(**job["truth"]),
+                Setting(**job["assumed"]),
+                tuple(job["parameters"].items()),
+                tuple(job["swept"]),
+                job["scenario"],
+            )
+            for job in self.manifest.get("jobs", ())
+        ]
+
+    def set_jobs(self, jobs: Sequence[Job]) -> None:
+        self.manifest["jobs"] = [
+            _as_json(job) | {"parameters": dict(job.parameters)} for job in jobs
+        ]
+
+    def _chunk_path(self, job_index: int, trials: range) -> Path:
+        return self.path / "chunks" / str(job_index) / f"{trials.start}-{trials.stop}.chunk"
+
+    def _digest(self, job_index: int, trials: range, payload: bytes) -> bytes:
+        """Covers where the chunk belongs too, so one from another job or run counts as damaged."""
+        place = f"{self.manifest['fingerprint']} {job_index} {trials.start} {trials.stop} "
+        return hashlib.sha256(place.encode() + payload).digest()
+
+    def write_chunk(self, chunk: Chunk, rows: Rows) -> None:
+        buffer = io.BytesIO()
+        np.save(buffer, rows.astype("<i4"))
+        payload = buffer.getvalue()
+        path = self._chunk_path(chunk.job_index, chunk.trials)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        files.write(path, payload + self._digest(chunk.job_index, chunk.trials, payload))
+
+    def _chunks(self, job_index: int) -> Iterator[tuple[range, bytes]]:
+        """The sound chunks of a job, in order and without overlaps."""
+        paths = self._chunk_path(job_index, range(0)).parent.glob("*.chunk")
+        matches = (_CHUNK_NAME.fullmatch(path.name) for path in paths)
+        reached = 0
+        for start, stop in sorted((int(match[1]), int(match[2])) for match in matches if match):
+            trials = range(start, stop)
+            content = self._chunk_path(job_index, trials).read_bytes()
+            payload, digest = content[:-_DIGEST_BYTES], content[-_DIGEST_BYTES:]
+            if start >= reached and digest == self._digest(job_index, trials, payload):
+                reached = stop
+                yield trials, payload
+
+    def rows(self, job_index: int) -> Iterator[Rows]:
+        for _, payload in self._chunks(job_index):
+            yield np.load(io.BytesIO(payload)).astype(np.int64)
+
+    def missing(self, job_index: int, num_trials: int) -> list[range]:
+        """The trials that were never stored, or whose chunk is damaged."""
+        gaps, reached = [], 0
+        for trials, _ in self._chunks(job_index):
+            if trials.start > reached:
+                gaps.append(range(reached, trials.start))
+            reached = trials.stop
+        return gaps + [range(reached, num_trials)] * (reached < num_trials)

@@ -1,0 +1,113 @@
+"""From rows of trials to the columns of `summary.csv` and `trials.csv`."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jgt.model import information
+from jgt.simulation import chunks, intervals
+from jgt.simulation.chunks import Rows
+from jgt.simulation.sweep import ASSUMED, Job
+
+
+def labels(job: Job) -> dict[str, Any]:
+    """The columns that say which job a row belongs to."""
+    truth, parameters = job.truth, dict(job.parameters)
+    return {
+        "scheme": job.scheme,
+        "n": truth.n,
+        "prior": truth.prior,
+        "specificity": truth.specificity,
+        "sensitivity": truth.sensitivity,
+        "scenario": job.scenario,
+        "variant": ", ".join(f"{name}={parameters[name]}" for name in job.swept),
+        "dilution": truth.dilution,
+        "contamination": truth.contamination,
+        "prior_spread": truth.prior_spread,
+        "pool_size_cap": truth.max_pool_size,
+        "splits_cap": truth.max_splits,
+        **{f"assumed_{name}": getattr(job.assumed, name) for name in ASSUMED},
+    }
+
+
+def statistics(n: int, pieces: Iterable[Rows]) -> dict[str, Any]:
+    """Reads the trials once and keeps only sums, so memory does not grow with their number."""
+    totals: Any = 0
+    peaks: Any = 0
+    products: Any = 0
+    for rows in pieces:
+        names = chunks.columns(rows)
+        count = dict(zip(names, rows.T, strict=True))
+        infected, fp, fn = count["num_infected"], count["false_positives"], count["false_negatives"]
+        ratios = {
+            "fpr": (fp, n - infected),
+            "fnr": (fn, infected),
+            "error_rate": (fp + fn, n),
+            "ppv": (infected - fn, infected - fn + fp),
+            "npv": (n - infected - fp, n - infected - fp + fn),
+            "wrong_trials": (fp + fn > 0, 1),
+            "not_converged": (1 - count["converged"], 1),
+            "tests": (count["num_tests"], 1),
+        }
+        terms = np.array([np.broadcast_arrays(*pair, 1) for pair in ratios.values()], float)
+        products = products + terms @ terms.transpose(0, 2, 1)
+        totals, peaks = totals + rows.sum(axis=0), np.maximum(peaks, rows.max(axis=0))
+
+    sums = dict(zip(ratios, products, strict=True))
+    total, peak = (dict(zip(names, values.tolist(), strict=True)) for values in (totals, peaks))
+    tests = sums.pop("tests")
+    num_trials = int(tests[2, 2])
+    per_sample = np.array(intervals.mean_from_sums(tests[0, 2], tests[0, 0], num_trials)) / n
+    result: dict[str, Any] = {"num_trials": num_trials}
+    result |= intervals.Estimate(*np.maximum(per_sample, 0).tolist()).columns("tests_per_sample")
+    for name, s in sums.items():
+        result |= intervals.rate_from_sums(s[0, 2], s[1, 2], s[:2, :2], num_trials).columns(name)
+    result |= {name: total[name] for name in ("num_infected", "false_positives", "false_negatives")}
+    result |= {name: peak[name] for name in ("max_pool_size", "max_splits")}
+    result["mean_splits"] = total["total_splits"] / (n * num_trials)
+    return result | {name: total[name] / (n * num_trials) for name in names if "_stage" in name}
+
+
+def summarise(jobs: Sequence[Job], pieces: Iterable[Iterable[Rows]]) -> pd.DataFrame:
+    """A row per job: its main labels, its figures, then the rest of what defines it."""
+    records = []
+    for job, own in zip(jobs, pieces, strict=True):
+        named, parameters = labels(job), dict(job.parameters)
+        main = {name: named.pop(name) for name in list(named)[:5]}
+        bound = float(information.tests_bound(job.truth.priors(), job.truth.assay))
+        named |= {name: parameters[name] for name in job.swept}
+        rest = {"information_bound": bound, **named, "parameters": json.dumps(parameters)}
+        records.append(main | statistics(job.truth.n, own) | rest)
+    return _with_stages_last(pd.DataFrame(records))
+
+
+def trial_table(job_index: int, job: Job, rows: Rows, num_stages: int = 0) -> pd.DataFrame:
+    """`job` is the row of the summary that a trial belongs to."""
+    counts = dict(zip(chunks.columns(rows), rows.T, strict=True))
+    named = dict(list(labels(job).items())[:7])
+    stages = {
+        f"{kind}_stage{stage}": 0
+        for kind in ("tests", "settled")
+        for stage in range(1, num_stages + 1)
+    }
+    first = {name: counts[name] for name in chunks.COUNTS}
+    return pd.DataFrame({"job": job_index, **named, **first, **stages, **counts})
+
+
+def num_stages(summary: pd.DataFrame) -> int:
+    return sum(name.startswith("settled_stage") for name in summary.columns)
+
+
+def _with_stages_last(summary: pd.DataFrame) -> pd.DataFrame:
+    stages = range(1, num_stages(summary) + 1)
+    last = [f"{kind}_stage{stage}" for kind in ("tests", "settled") for stage in stages]
+    caps = summary.astype({"pool_size_cap": "Int64", "splits_cap": "Int64"})
+    return pd.concat([caps.drop(columns=last), caps[last].fillna(0)], axis=1)
+
+
+def estimate(row: Any, name: str) -> intervals.Estimate:
+    """A figure of a summary's row, with its interval."""
+    return intervals.Estimate(row[name], row[f"{name}_low"], row[f"{name}_high"])

@@ -1,0 +1,218 @@
+"""Finding a scheme's best parameters for a setting: CMA-ES, then a play-off on more trials."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jgt.errors import InputError
+from jgt.model.setting import Setting
+from jgt.schemes import catalog, joint_presets
+from jgt.schemes.base import Parameters
+from jgt.schemes.parameter_file import Entry
+from jgt.simulation import evaluation
+from jgt.simulation.batch import Workers
+from jgt.simulation.evaluation import Bench, Stream
+from jgt.simulation.objective import Figures, Objective
+
+# The play-off and the report take this many times the trials of one evaluation.
+FINAL_TRIALS = 8
+
+
+class Dimension(NamedTuple):
+    """A parameter's range, and its first step in natural logarithms."""
+
+    low: float
+    high: float
+    step: float
+    whole: bool = False
+
+
+DIMENSIONS = {
+    "pool_size": Dimension(1, 10_000, 0.4, whole=True),
+    "subpool_size": Dimension(1, 10_000, 0.4, whole=True),
+    "min_positives": Dimension(1, 3, 0.4, whole=True),
+    "first_stage_size": Dimension(1e-6, 8, 0.3),
+    "second_stage_factor": Dimension(0.05, 12, 0.5),
+    "threshold": Dimension(0.005, 0.995, 0.4),
+}
+JOINT_DIMENSIONS = {
+    "first_stage_size": Dimension(1e-6, 8, 0.08),
+    "first_stage_load": Dimension(0.1, 1.5, 0.1),
+    "middle_load": Dimension(0.1, 2, 0.25),
+    "middle_test_price": Dimension(0.3, 4, 0.15),
+    "last_load": Dimension(0.1, 2, 0.3),
+    "last_trust": Dimension(0.4, 1, 0.08),
+    "false_positive_price": Dimension(*joint_presets.PRICE_RANGE, 0.3),
+    "false_negative_price": Dimension(*joint_presets.PRICE_RANGE, 0.3),
+}
+
+
+class Effort(NamedTuple):
+    """Trials per evaluation, and generations of CMA-ES."""
+
+    num_trials: int
+    num_generations: int
+
+
+def entry(
+    scheme: str, setting: Setting, objective: Objective, parameters: Parameters, figures: Figures
+) -> Entry:
+    names = [m + e for m in ("tests_per_sample", "fpr", "fnr") for e in ("", "_low", "_high")]
+    shown = {name: float(f"{figures[name]:.4g}") for name in names if not math.isnan(figures[name])}
+    notes = {"objective": str(objective), "num_trials": figures["num_trials"]}
+    return Entry(scheme, setting, parameters, notes | shown)
+
+
+def default_effort(scheme: str, n: int) -> Effort:
+    return Effort(
+        evaluation.trials_for(500_000, n, 4000), 16 if scheme in joint_presets.RIVALS else 10
+    )
+
+
+def dimensions(scheme: str, setting: Setting, fixed: Parameters) -> dict[str, Dimension]:
+    """What is searched. The repeats of abp2 and abp3 keep the paper's voting rules."""
+    if scheme in joint_presets.RIVALS:
+        idle = joint_presets.idle_parameters(setting, fixed.get("num_stages", 3))
+        found = {name: span for name, span in JOINT_DIMENSIONS.items() if name not in idle}
+    else:
+        names = catalog.recipe(scheme).parameters
+        found = {name: DIMENSIONS[name] for name in names if name in DIMENSIONS}
+        if "first_stage_size" in found:
+            found.pop("min_positives", None)
+    return {name: span for name, span in found.items() if name not in fixed}
+
+
+def _search(
+    bench: Bench,
+    scheme: str,
+    objective: Objective,
+    start: Parameters,
+    fixed: Parameters,
+    generations: Iterable[int],
+) -> list[Parameters]:
+    """The centre of the last generations, and the best of the very last."""
+    with warnings.catch_warnings(action="ignore"):
+        import cma
+
+    space = dimensions(scheme, bench.setting, fixed)
+
+    def decode(point: np.ndarray) -> Parameters | None:
+        chosen = {**(start if scheme in joint_presets.RIVALS else {}), **fixed}
+        for (name, span), x in zip(space.items(), point, strict=False):
+            value = max(start[name], span.low) * math.exp(span.step * x)
+            value = min(max(value, span.low), span.high)
+            chosen[name] = round(value) if span.whole else float(f"{value:.4g}")
+        try:
+            return catalog.complete(scheme, bench.setting, chosen)
+        except InputError:
+            return None
+
+    rng = np.random.default_rng(bench.seed)
+    options = {"randn": lambda *shape: rng.standard_normal(shape), "seed": np.nan, "verbose": -9}
+    # CMA-ES needs two dimensions; a spare one does no harm.
+    strategy = cma.CMAEvolutionStrategy(np.zeros(max(len(space), 2)), 1.0, options)
+    centres, best = [], []
+    for generation in generations:
+        points = strategy.ask()
+        candidates = [decode(point) for point in points]
+        valid = [candidate for candidate in candidates if candidate is not None]
+        # Fresh trials in each generation keep the search from fitting their luck.
+        found = iter(bench._replace(seed=bench.seed + generation).measure(scheme, valid))
+        scores = [1e9 if c is None else objective.score(next(found)) for c in candidates]
+        with warnings.catch_warnings(action="ignore"):
+            strategy.tell(points, scores)
+        centres.append(strategy.mean.copy())
+        best = [candidates[index] for index in np.argsort(scores)[:2]]
+    centre = decode(np.mean(centres[-max(len(centres) // 4, 1) :], axis=0))
+    return [candidate for candidate in (centre, *best) if candidate is not None]
+
+
+def fit_prices(
+    bench: Bench,
+    scheme: str,
+    objective: Objective,
+    parameters: Parameters,
+    reach: float,
+    steps: int,
+) -> list[tuple[Parameters, Figures]]:
+    """Scales both prices of joint BP by up to `reach`, towards where the limits just hold."""
+    tried = []
+
+    def is_high(factor: float) -> bool:
+        scaled = joint_presets.scaled(parameters, factor)
+        tried.append((scaled, bench.one(scheme, scaled)))
+        broken = objective.excesses(tried[-1][1], "_high")
+        return "tests_per_sample" in broken or not (broken or objective.max_tests_per_sample)
+
+    evaluation.boundary(is_high, 1 / reach, reach, steps)
+    return tried
+
+
+def choose(
+    workers: Workers,
+    scheme: str,
+    setting: Setting,
+    objective: Objective,
+    *,
+    fixed: Parameters,
+    effort: Effort,
+    seed: int,
+    start: Parameters | None = None,
+    track: Callable[[list[Any]], Iterable[Any]] = iter,
+) -> Parameters:
+    """`fixed` parameters are not searched. The search begins at `start`, or at the defaults."""
+    default = catalog.complete(scheme, setting, {**(start or {}), **fixed})
+    search = Bench(workers, setting, effort.num_trials, 1000 * seed, Stream.SEARCH)
+    select = Bench(workers, setting, FINAL_TRIALS * effort.num_trials, seed, Stream.SELECT)
+    space = dimensions(scheme, setting, fixed)
+    if not space:
+        return default
+    has_prices = {"false_positive_price", "false_negative_price"} <= set(space)
+    first = _priced_for(search, scheme, objective, default) if has_prices and not start else default
+    found = _search(
+        search, scheme, objective, first, fixed, track(list(range(effort.num_generations)))
+    )
+    if has_prices and objective.limits and found:
+        tried = [(first, select.one(scheme, first))]
+        tried += fit_prices(select, scheme, objective, found[0], reach=8, steps=6)
+    else:
+        candidates = list({tuple(c.items()): c for c in (default, *found)}.values())
+        tried = list(zip(candidates, select.measure(scheme, candidates), strict=True))
+    return min(tried, key=lambda pair: objective.rank(pair[1]))[0]
+
+
+def report(
+    workers: Workers,
+    scheme: str,
+    setting: Setting,
+    candidates: list[Parameters],
+    effort: Effort,
+    seed: int,
+) -> list[Figures]:
+    """Figures from seeds on which nothing was chosen."""
+    bench = Bench(workers, setting, FINAL_TRIALS * effort.num_trials, seed, Stream.REPORT)
+    return bench.measure(scheme, candidates)
+
+
+def _priced_for(
+    bench: Bench, scheme: str, objective: Objective, parameters: Parameters
+) -> Parameters:
+    """Prices that suit the objective, as a start for the search."""
+    prices = objective.false_positive_price, objective.false_negative_price
+    if all(prices):
+        if objective.test_price:
+            parameters = joint_presets.priced(parameters, *prices)
+    elif objective.limits and bench.setting.prior > 0:
+        # The rarer an error must be, the dearer it is. One without a limit is still worth avoiding.
+        prior = bench.setting.prior
+        allowed = [(objective.max_fpr or 0.01) * (1 - prior), (objective.max_fnr or 0.1) * prior]
+        tilt = float(np.clip(allowed[0] / allowed[1], 0.03, 30)) ** 0.35
+        level = math.sqrt(parameters["false_positive_price"] * parameters["false_negative_price"])
+        parameters = joint_presets.priced(parameters, level / tilt, level * tilt)
+    if not objective.limits:
+        return parameters
+    tried = fit_prices(bench, scheme, objective, parameters, reach=300, steps=6)
+    return min(tried, key=lambda pair: objective.score(pair[1]))[0]

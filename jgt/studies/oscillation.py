@@ -1,0 +1,142 @@
+"""How BP's schedules converge, or fail to, and whether the starting point matters."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+from jaxtyping import Array
+
+from jgt import checks
+from jgt.designs.design import NO_POOL
+from jgt.inference import bp, messages
+from jgt.inference.schedules import SCHEDULES
+from jgt.model import random
+from jgt.report import style, tables
+from jgt.report.page import Section
+from jgt.simulation import batch, config, intervals
+from jgt.studies import base
+
+TRACED_SWEEPS = 24
+# Two runs agree if no marginal differs by more than this.
+AGREEMENT = 0.02
+
+DEFAULTS = {
+    "n": 1000,
+    "prior": 0.05,
+    "specificity": 1.0,
+    "sensitivity": 1.0,
+    "tests_per_sample": 0.2,
+    "schedules": ("parallel", "damped", "single_edge", "blocks"),
+    "tolerance": 1e-3,
+    "max_sweeps": 200,
+    "num_trials": 100,
+    "seed": 0,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    common: base.Common
+    size: float
+    options: tuple[bp.Options, ...]
+
+
+def parse(fields: Mapping[str, Any]) -> Config:
+    tolerance = checks.number("tolerance", fields["tolerance"], 1e-6, 0.5)
+    max_sweeps = checks.whole_number("max_sweeps", fields["max_sweeps"], 1, 10_000)
+    names = config.as_tuple("schedules", fields["schedules"])
+    options = (
+        bp.Options(checks.one_of("schedule", s, SCHEDULES), tolerance, max_sweeps) for s in names
+    )
+    size = checks.number("tests_per_sample", fields["tests_per_sample"], 0, 2)
+    return Config(base.common(fields), size, tuple(options))
+
+
+class Run(NamedTuple):
+    deviations: Array
+    num_sweeps: Array
+    converged: Array
+    from_prior: Array
+    from_truth: Array
+
+
+def _run(key: random.Key, options: bp.Options, first: Any, world: Any) -> Run:
+    drawn = base.instance(key, first, world)
+    graph = drawn.graph
+    edges = graph.design.pools != NO_POOL
+
+    def traced(beliefs: bp.Beliefs, _: None) -> tuple[bp.Beliefs, Array]:
+        beliefs = bp.sweep(drawn.bp_key, graph, beliefs, options)
+        to_pools = messages.marginals(beliefs.healthy_odds / beliefs.messages)
+        return beliefs, jnp.where(edges, to_pools - world.prior, 0).sum() / edges.sum()
+
+    deviations = lax.scan(traced, bp.start(graph), length=TRACED_SWEEPS)[1]
+    from_prior = bp.run(drawn.bp_key, graph, options)
+    from_truth = bp.run(drawn.bp_key, graph, options, messages.starting_from(graph, drawn.truth))
+    return Run(
+        deviations,
+        from_prior.num_sweeps,
+        from_prior.converged,
+        from_prior.marginals,
+        from_truth.marginals,
+    )
+
+
+def compute(config: Config, workers: batch.Workers, track: base.Track) -> base.Tables:
+    summary, traces = [], []
+    for setting in config.common.settings:
+        args = base.one_stage(setting, config.size)
+        runs = {
+            options.schedule: config.common.map_trials(workers, _run, options, *args)
+            for options in track(list(config.options))
+        }
+        reference = runs.get("blocks") or next(iter(runs.values()))
+        for schedule, run in runs.items():
+            row = base.noise_columns(setting) | {"schedule": schedule}
+            shares = {
+                "converged": run.converged,
+                "agrees_from_truth": _agree(run.from_prior, run.from_truth),
+                "agrees_with_blocks": _agree(run.from_prior, reference.from_prior),
+            }
+            figures = intervals.mean(run.num_sweeps).columns("sweeps")
+            figures |= intervals.mean(np.abs(np.diff(run.deviations)[:, -1])).columns("last_swing")
+            for name, hits in shares.items():
+                figures |= intervals.binomial(hits.sum(), len(hits)).columns(name)
+            summary.append(row | figures)
+            # Single trials differ by their number of infected, which BP rightly detects.
+            for sweep, column in enumerate(run.deviations.T, 1):
+                traces.append(row | {"sweep": sweep} | intervals.mean(column).columns("deviation"))
+    return {"summary": pd.DataFrame(summary), "traces": pd.DataFrame(traces)}
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.abs(first - second).max(axis=1) <= AGREEMENT
+
+
+def present(data: base.Tables) -> list[Section]:
+    levels = base.by_noise(data["traces"])
+    figure, grid = style.panels(len(levels), 1, width=7.0, height=3.2)
+    for axes, (name, rows) in zip(grid[:, 0], levels.items(), strict=True):
+        for schedule, own in rows.groupby("schedule", sort=False):
+            (line,) = axes.plot(own.sweep, own.deviation, marker=".", label=schedule)
+            band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+            axes.fill_between(own.sweep, own.deviation_low, own.deviation_high, **band)
+        axes.set(title=name, xlabel="Sweep", ylabel="Mean message to a pool, minus the prior")
+    style.legend_below(figure)
+    shown = ["converged", "sweeps", "last_swing", "agrees_from_truth", "agrees_with_blocks"]
+    table = tables.of(data["summary"], ["specificity", "sensitivity", "schedule"], shown)
+    text = (
+        "Shares of trials, and means over them. A run that does not converge counts all its sweeps. "
+        f"Runs agree if no marginal differs by more than {AGREEMENT}."
+    )
+    return [
+        Section("deviation", "Deviation from the prior", "Bands are 95% intervals.", figure),
+        Section("table", "Convergence", text, table=table),
+    ]
+
+
+STUDY = base.Study("Oscillation of BP", DEFAULTS, parse, compute, present)

@@ -1,0 +1,107 @@
+"""The studies that compare schemes over a sweep. They differ in what their reports add."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jgt import files
+from jgt.report import comparison, headline, style, tables
+from jgt.report.page import Section
+from jgt.simulation import chunks, intervals
+from jgt.simulation.store import RunFolder
+
+
+class SweepStudy(NamedTuple):
+    title: str
+    present: Callable[[pd.DataFrame, RunFolder], list[Section]]
+
+
+def _errors_by_infected(summary: pd.DataFrame, folder: RunFolder) -> pd.DataFrame:
+    """Error rates of the trials with fewer or more infected samples than expected."""
+    edges = np.array([0, 0.5, 0.7, 0.85, 0.95, 1.05, 1.15, 1.3, 1.5, 2, np.inf])
+    names = "num_infected", "false_positives", "false_negatives"
+    records = []
+    for index, row in summary[
+        summary.scheme.isin(["bp_plain", "abp1"]) & (summary.prior > 0)
+    ].iterrows():
+        wanted = [chunks.COUNTS.index(name) for name in names]
+        infected, fp, fn = np.concatenate([rows[:, wanted] for rows in folder.rows(index)]).T
+        excess = infected / (row.n * row.prior)
+        bins = np.digitize(excess, edges)
+        for own in (bins == value for value in np.unique(bins)):
+            if own.sum() >= 5:
+                named = row[["scheme", "n", "prior", "specificity", "sensitivity"]].to_dict()
+                named |= {"infected_over_expected": excess[own].mean(), "num_trials": own.sum()}
+                errors = intervals.rate((fp + fn)[own], row.n)
+                records.append(named | errors.columns("error_rate"))
+    return pd.DataFrame(records)
+
+
+def _scale(summary: pd.DataFrame, folder: RunFolder) -> list[Section]:
+    by_size = comparison.labelled(summary, across="n")
+    text = "Each row is one prior. Bars are 95% intervals."
+    sections = [
+        Section("measures", "Tests and errors by n", text, comparison.measures(by_size, "n"))
+    ]
+    errors = _errors_by_infected(summary, folder)
+    if errors.empty:
+        return sections
+    files.write(folder.path / "errors_by_infected.csv", errors.to_csv(index=False))
+    errors = errors[errors.sensitivity == errors.sensitivity.min()]
+    sizes, priors = errors.n.unique(), errors.prior.unique()[:4]
+    figure, grid = style.panels(len(priors), len(sizes), height=2.3, sharex=True, sharey="row")
+    for line, prior in zip(grid, priors, strict=True):
+        for axes, n in zip(line, sizes, strict=True):
+            for scheme, own in errors[(errors.n == n) & (errors.prior == prior)].groupby("scheme"):
+                look = style.look(scheme) | {"linestyle": "-", "label": scheme}
+                comparison.plot_estimates(
+                    axes, own.infected_over_expected, own, "error_rate", **look
+                )
+            axes.set(title=f"n = {n}, prior {style.percent(prior)}", yscale="log")
+        line[0].set_ylabel("Share misclassified")
+        style.log_axis(line[0].yaxis)
+    for axes in grid[-1]:
+        axes.set_xlabel("Infected samples over the number expected")
+    style.legend_below(figure)
+    text = "Plain BP cannot add tests when a batch holds more infected samples than planned for."
+    return [*sections, Section("infected", "Errors by the number of infected", text, figure)]
+
+
+def _robustness(summary: pd.DataFrame, folder: RunFolder) -> list[Section]:
+    figure = comparison.measures(comparison.labelled(summary, across="scenario"), "scenario")
+    text = "Each scenario changes one thing. Bars are 95% intervals."
+    return [Section("scenarios", "Tests and errors by scenario", text, figure)]
+
+
+def _gains(summary: pd.DataFrame, folder: RunFolder) -> list[Section]:
+    gains = headline.gains(summary)
+    if gains.empty:
+        return comparison.sections(summary)
+    files.write(folder.path / "gains.csv", gains.to_csv(index=False))
+    plain, shown = ["scheme", "rival", "noise", "prior"], [*headline.RATIOS]
+    text = "Tests are ours over the rival's. Gains are the rival's error rate over ours."
+    return [
+        Section(
+            "headline", "joint_bp against abp1", "Bars are 95% intervals.", headline.figure(summary)
+        ),
+        Section("gains", "Gains", text, table=tables.of(gains, plain, shown)),
+        Section(
+            "measures", "Tests and errors", "", comparison.measures(comparison.labelled(summary))
+        ),
+    ]
+
+
+def _stages(summary: pd.DataFrame, folder: RunFolder) -> list[Section]:
+    text = "The bound is for the errors that each point actually makes."
+    return [Section("stages", "What more stages buy", text, headline.by_stages(summary))]
+
+
+SWEEP_STUDIES = {
+    "comparison": SweepStudy("Schemes compared", lambda summary, _: comparison.sections(summary)),
+    "scale": SweepStudy("Schemes by batch size", _scale),
+    "robustness": SweepStudy("Schemes under real conditions", _robustness),
+    "gains": SweepStudy("Joint BP against adaptive BP", _gains),
+    "stages": SweepStudy("Joint BP by number of stages", _stages),
+}
