@@ -25,7 +25,8 @@ def _planned(options: dict[str, Any]) -> parameter_file.Entry:
         planned = getattr(entry.setting, name)
         if options[name] not in (flag.default, planned):
             raise InputError(
-                f"--{name} {options[name]} differs from the plan's {planned}; leave it out, or plan anew"
+                f"--{name} {options[name]} differs from the plan's {planned}; leave it out, "
+                "or plan anew"
             )
         options[name] = planned
     return entry

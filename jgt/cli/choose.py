@@ -20,7 +20,8 @@ _AIM = {
     "max_fnr": Flag("limit on the share of infected samples that are missed"),
     "max_fpr": Flag("limit on the share of healthy samples that are flagged"),
     "false_negative_price": Flag(
-        f"tests that a missed infection is worth; {objective.FALSE_NEGATIVE_PRICE:g}, or 0 with limits"
+        f"tests that a missed infection is worth; {objective.FALSE_NEGATIVE_PRICE:g}, or 0 "
+        "with limits"
     ),
     "false_positive_price": Flag(
         f"tests that a false alarm is worth; {objective.FALSE_POSITIVE_PRICE:g}, or 0 with limits"
@@ -82,7 +83,8 @@ def _tune(options: dict[str, Any]) -> None:
     print(tables.as_text(pd.DataFrame(rows, dtype=object).set_index("").T.reset_index(names="")))
     if broken := aim.excesses(found[1]):
         print(
-            f"\nNo parameters were found that meet the limit on {' and '.join(broken)}; these come nearest."
+            f"\nNo parameters were found that meet the limit on {' and '.join(broken)}; these "
+            "come nearest."
         )
     print(f"\nWrote {out}. Use it with --config.parameters_file={out}, or jgt start --plan {out}")
 

@@ -85,7 +85,8 @@ def _decode(options: dict[str, Any]) -> None:
         half = 0.5 / (len(data.pooling.samples) + 1)
         prior = min(max(found.estimate, half), 1 - half)
         notes.append(
-            f"Prior from the results: {prior:.3g} (95% interval {found.low:.3g} to {found.high:.3g})"
+            f"Prior from the results: {prior:.3g} (95% interval {found.low:.3g} to "
+            f"{found.high:.3g})"
         )
     posterior = diagnosis.decode(data, prior, assay, method)
     called = diagnosis.calls(data, posterior.marginals, prior, below, above)
@@ -110,7 +111,8 @@ def _estimate(options: dict[str, Any]) -> None:
     for name, found in fit.parameters.items():
         if found.status == "assumed":
             flags.say(
-                f"Warning: no sample is in two pools, so the {name} is assumed to be 1; give --{name}"
+                f"Warning: no sample is in two pools, so the {name} is assumed to be 1; give "
+                f"--{name}"
             )
         elif found.status == "not identified":
             flags.say(f"Warning: these results say too little to pin down the {name}")

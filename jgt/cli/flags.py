@@ -85,14 +85,16 @@ class Command(NamedTuple):
 
         found: dict[str, Any] = {self.positional: rest[0]} if rest else {}
         for flag_name, flag in self.flags.items():
-            value = values[flag_name].value
-            if value is None and flag.default is REQUIRED:
+            given = values[flag_name].value
+            if given is None and flag.default is REQUIRED:
                 raise InputError(f"jgt {name} needs --{flag_name}: {flag.help}")
-            if isinstance(value, str) and flag.literal:
-                value = config.parse_value(value)
-            found[flag_name] = flag.default if value is None else value
+            if isinstance(given, str) and flag.literal:
+                given = config.parse_value(given)
+                if given is None and flag.default is REQUIRED:
+                    raise InputError(f"--{flag_name} cannot be None: {flag.help}")
+            found[flag_name] = flag.default if given is None else given
         found["nested"] = {
-            key.removeprefix(f"{self.nested}."): config.parse_value(values[key].value)
+            key.removeprefix(f"{self.nested}."): config.parse_value(str(values[key].value))
             for key in nested
         }
         return found

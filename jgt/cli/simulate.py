@@ -36,8 +36,8 @@ def _report(options: dict[str, Any]) -> None:
 def _paper(options: dict[str, Any]) -> None:
     from jgt.studies import paper
 
-    places = (Path(options[name]) for name in ("work", "out", "results"))
-    paper.regenerate(*places, lambda: flags.workers(options), flags.say)
+    work, out, results = (Path(options[name]) for name in ("work", "out", "results"))
+    paper.regenerate(work, out, results, lambda: flags.workers(options), flags.say)
     print(f"Figures and tables: {options['out']}\nClaims: {options['results']}")
 
 

@@ -105,8 +105,8 @@ def _batch_max_of_batch(_: int, __: list[bool], count: Array) -> tuple[Array, bo
     return batch_max(count.max(axis=0)), False
 
 
-def get_row(array: Array, index: ArrayLike) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)  # type: ignore[arg-type]
+def get_row(array: Any, index: ArrayLike) -> Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
 def set_row(array: Array, index: ArrayLike, row: Array) -> Array:

@@ -57,7 +57,7 @@ def _from_angles(angles: Array) -> Array:
 
 
 def _log_evidence(values: Float[Array, "3"], data: _Data) -> tuple[Array, Array]:
-    """At a fixed point of BP its gradient is that of the expected log-probability, beliefs fixed."""
+    """At BP's fixed point its gradient is that of the expected log-probability, beliefs fixed."""
 
     def model(values: Array) -> tuple[Array, assays.Evidence]:
         assay = Assay(values[2], values[1], data.dilution, data.contamination)
@@ -82,7 +82,7 @@ def _log_evidence(values: Float[Array, "3"], data: _Data) -> tuple[Array, Array]
 def _maximise(
     angles: Float[Array, "3"], free: Bool[Array, "3"], fixed: Float[Array, "3"], data: _Data
 ) -> tuple[Array, Array, Array]:
-    """L-BFGS over the free angles. Returns the best angles seen, their evidence, and BP's status."""
+    """L-BFGS over the free angles. Returns the best angles, their evidence, and BP's status."""
     solver = optax.scale_by_lbfgs(memory_size=5)
 
     @functools.partial(jax.value_and_grad, has_aux=True)
@@ -106,7 +106,7 @@ def _maximise(
         count, _, _, direction, length, _ = state
         return (count == 0) | ((count < _MAX_STEPS) & (length * jnp.abs(direction).max() > 1e-6))
 
-    start = 0, angles, (jnp.inf, False), jnp.zeros(3), 1.0, solver.init(angles)
+    start: tuple = 0, angles, (jnp.inf, False), jnp.zeros(3), 1.0, solver.init(angles)
     _, best, (value, converged), *_ = lax.while_loop(unfinished, step, start)
     return best, -value, converged
 
@@ -141,7 +141,7 @@ def fit(
         best = np.arcsin(np.abs(np.sin(best)))
 
         def margin(index: int, angle: float) -> float:
-            """How far the profile's evidence is above the interval's edge, on a straightened scale."""
+            """How far the profile's evidence is above the interval's edge, straightened."""
             value = np.where(
                 np.arange(3) == index, _LOW + (_HIGH - _LOW) * np.sin(angle) ** 2, fixed
             )
@@ -150,7 +150,7 @@ def fit(
             evidence = float(maximise(start, free & (np.arange(3) != index), value)[1])
             return np.sqrt(_DROP) - np.sqrt(max(peak - evidence, 0))
 
-        for index in np.flatnonzero(free):
+        for index in np.flatnonzero(free).tolist():
             profile = functools.cache(functools.partial(margin, index))
             ends = [
                 _edge(profile, best[index], end) if intervals else np.nan

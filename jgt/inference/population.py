@@ -51,7 +51,7 @@ def _from_pools(key: random.Key, tree: Tree, odds: Population) -> Population:
     return jnp.where(jnp.isinf(ratio), jnp.inf, 1 - clean + ratio * clean)
 
 
-def _from_samples(key: random.Key, tree: Tree, messages: Population, count: int) -> Population:
+def _from_samples(key: random.Key, tree: Tree, messages: Population, count: Array) -> Population:
     def add_pool(index: Array, odds: Population) -> Population:
         return odds * messages[:, _pick(random.fold(key, index), messages.shape[1])]
 

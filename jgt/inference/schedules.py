@@ -48,7 +48,8 @@ def blocks(
         ), None
 
     old = get_row(messages, order[0])
-    return lax.scan(step, (messages, odds / old, old, graph.coupling), steps)[0][0]
+    start: tuple[Array, ...] = messages, odds / old, old, graph.coupling
+    return lax.scan(step, start, steps)[0][0]
 
 
 def _random_order(key: random.Key, steps: Array, count: Array) -> Array:

@@ -109,7 +109,8 @@ def _stage_of(record: Record, found: results.Results) -> Stage:
     waiting = f"the campaign waits for {pending.folder}" if pending else "the campaign is finished"
     for stage in filter(is_about, record.stages):
         raise InputError(
-            f"{name} is for stage {stage.number}, whose results are recorded already, and {waiting}; "
+            f"{name} is for stage {stage.number}, whose results are recorded already, and "
+            f"{waiting}; "
             "nothing changed (jgt correct changes a result)"
         )
     for stage in filter(is_about, record.withdrawn):

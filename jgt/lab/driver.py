@@ -1,4 +1,4 @@
-"""Driving a scheme with a lab's results, as the simulator drives its first trial with drawn ones."""
+"""Driving a scheme with a lab's results, as the simulator drives its first trial."""
 
 import dataclasses
 from typing import Any
@@ -37,7 +37,8 @@ def _observed(stage: Stage, like: Design) -> tuple[Design, Results]:
         pools[pool.block, pool.samples] = pool.number
         readings[pool.number], sizes[pool.number] = reading, len(pool.samples)
     num_pools = max((pool.number + 1 for pool in stage.pools), default=0)
-    design = Design(*typed((pools, stage.num_blocks, num_pools)), like.pool_capacity)
+    arrays: Any = typed((pools, stage.num_blocks, num_pools))
+    design = Design(arrays[0], arrays[1], arrays[2], like.pool_capacity)
     return design, Results(readings, sizes)  # type: ignore[arg-type]
 
 
@@ -99,7 +100,7 @@ def advance(record: Record) -> list[str]:
 
 
 def _retest_open_samples(record: Record, infected: np.ndarray, settled_in: np.ndarray) -> bool:
-    """After its last stage a scheme leaves only samples open that lack a result. Test them alone."""
+    """At its end a scheme leaves only samples open that lack a result. Test them alone."""
     extra = [stage for stage in record.stages[record.num_stages :] if stage.readings]
     for stage in extra:
         for pool, reading in zip(stage.pools, stage.readings or (), strict=True):

@@ -147,7 +147,7 @@ def _headed(table: Table, index: int, how: str) -> Iterator[Attempt]:
         layout = "pool_sample" if pools < samples else "sample_pool"
         yield (
             layout,
-            functools.partial(_pairs, table, words.below(table, index), *pools, *samples, how),
+            functools.partial(_pairs, table, words.below(table, index), pools[0], samples[0], how),
         )
         if len(header.cells) > 2:
             return
@@ -241,7 +241,7 @@ def _lists(table: Table, rows: list[Row], layout: str, how: str) -> Pooling:
 
 @functools.lru_cache(maxsize=256)
 def _mark(cell: str) -> bool | None:
-    return _MARKS.get(cell.lower(), {1: True, 0: False}.get(words.number(cell)))  # type: ignore[arg-type]
+    return _MARKS.get(cell.lower(), {1: True, 0: False}.get(words.number(cell)))  # type: ignore[call-overload]
 
 
 def _is_matrix(rows: list[Row]) -> bool:

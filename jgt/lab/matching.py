@@ -72,7 +72,8 @@ def match(pools: Sequence[str], results: Results, design_name: str) -> Matched:
             first, second = sorted(valid.values())
             raise table.error(
                 second,
-                f"pool {name} reads otherwise in row {first.number}; keep one, or mark both invalid",
+                f"pool {name} reads otherwise in row {first.number}; keep one, or mark both "
+                "invalid",
             )
         values.append(next(iter(valid), MISSING))
 

@@ -126,12 +126,19 @@ def _read(table: Table, options: Options) -> Results:
             rows[0] if rows else None,
             "no header found; head the pools' names 'pool', and their results 'result' or 'Ct'",
         )
-    named = not _is_bare(rows)
+    has_names = not _is_bare(rows)
     readings = [
-        Reading(row.at(0) if named else str(i), row, _word(table, row, row.at(int(named))), False)
+        Reading(
+            row.at(0) if has_names else str(i),
+            row,
+            _word(table, row, row.at(int(has_names))),
+            False,
+        )
         for i, row in enumerate(rows, 1)
     ]
-    return Results(table, readings, f"{table.how}{words.skipped(table, rows[0])}, no header", named)
+    return Results(
+        table, readings, f"{table.how}{words.skipped(table, rows[0])}, no header", has_names
+    )
 
 
 def _is_bare(rows: Sequence[Row]) -> bool:

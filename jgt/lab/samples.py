@@ -54,7 +54,10 @@ def _read(table: Table) -> tuple[list[Sample], str]:
         for row in words.below(table, index)
     ]
     used = [i for i in (name, plate, well, risk) if i is not None]
-    how = f"{table.how}{words.skipped(table, header)}; columns {', '.join(repr(header.at(i)) for i in used)}"
+    how = (
+        f"{table.how}{words.skipped(table, header)}; columns "
+        f"{', '.join(repr(header.at(i)) for i in used)}"
+    )
     if ignored := [repr(cell) for i, cell in enumerate(header.cells) if i not in used and cell]:
         how += f"; ignored {words.listed(ignored)}"
     return _checked(table, found), how

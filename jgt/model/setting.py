@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -85,8 +86,8 @@ class Setting:
     def splits_cap(self) -> int:
         return min(self.max_splits or MAX_SPLITS, MAX_SPLITS)
 
-    def priors(self) -> Float[np.ndarray, " samples"]:
-        """Each sample's chance of being infected."""
+    def priors(self) -> Any:
+        """Each sample's chance of being infected, as a NumPy array that JAX code can take."""
         if self.sample_priors is not None:
             return np.array(self.sample_priors, np.float32)
         if self.prior_spread == 0 or self.prior == 0:

@@ -24,7 +24,7 @@ _CONDITIONS = ("n", "dilution", "contamination", "prior_spread", "pool_size_cap"
 
 
 def labelled(summary: pd.DataFrame, across: str = "prior") -> pd.DataFrame:
-    """Adds a `series` for each scheme and variant, and a `panel` for what varies besides `across`."""
+    """Adds a `series` per scheme and variant, and a `panel` for what varies besides `across`."""
     conditions = summary[list(_CONDITIONS)].astype(float)
     for name in ASSUMED:
         assumed = summary[f"assumed_{name}"]
@@ -139,7 +139,8 @@ def tradeoff(summary: pd.DataFrame, width: float = 3.0, height: float = 2.9) -> 
         first = rows.iloc[0]
         axes.set_yscale("log")
         if first.prior_spread == 0 and first.information_bound > 0:
-            rates = np.geomspace(*axes.get_ylim(), 50)
+            low, high = axes.get_ylim()
+            rates = np.geomspace(low, high, 50)
             assay = Assay(first.specificity, first.sensitivity)
             bound = information.tests_bound(first.prior, assay, rates)
             visible = bound > first.information_bound / 2

@@ -10,7 +10,7 @@ from jgt.model.setting import Setting
 from jgt.report import style
 from jgt.schemes import catalog
 
-_EXAMPLES = (
+_EXAMPLES: tuple[tuple[str, str, int, dict], ...] = (
     ("Dorfman: pools of 4", "dorfman2", 12, {"pool_size": 4}),
     ("Grid: 3 x 3", "grid", 9, {"pool_size": 3}),
     (

@@ -45,7 +45,10 @@ def recommendation(plan: Plan) -> str:
         f"{tables.number(100 * figures['fpr'], 2)}% of the healthy."
     )
     if verdict.startswith("no"):
-        return f"No scheme meets the limits. The nearest is {what} Allow more stages or splits, or relax a limit."
+        return (
+            f"No scheme meets the limits. The nearest is {what} Allow more stages or splits, or "
+            "relax a limit."
+        )
     doubt = " It meets the limits only within sampling error." if verdict == "barely" else ""
     return f"Recommended: {what}{doubt}"
 
@@ -66,7 +69,8 @@ def write(folder: Path, plan: Plan) -> Path:
     )
     files.write(folder / "plan.csv", table.to_csv(index=False))
     method = (
-        f"Each scheme was tuned to {objective}, then measured on {table.num_trials.iloc[0]:,} fresh "
+        f"Each scheme was tuned to {objective}, then measured on {table.num_trials.iloc[0]:,} "
+        "fresh "
         "batches. Brackets are 95% intervals; pool and splits are the largest seen."
     )
     with style.theme():

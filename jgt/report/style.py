@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import seaborn as sns
+from matplotlib import rcsetup
 from matplotlib.figure import Figure
 
 # Hues from Okabe and Ito's and Paul Tol's colour-blind safe palettes. No palette has 17 distinct
@@ -57,8 +58,8 @@ def noise_name(specificity: float, sensitivity: float) -> str:
 @contextlib.contextmanager
 def theme() -> Iterator[None]:
     """Draw and save figures inside this. It leaves Matplotlib's global settings as they were."""
-    own = {
-        "axes.prop_cycle": mpl.cycler(color=PALETTE),
+    own: Any = {
+        "axes.prop_cycle": rcsetup.cycler(color=PALETTE),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.grid": True,

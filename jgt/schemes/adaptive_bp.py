@@ -175,7 +175,7 @@ def recipe(name: str, summary: str, repeats: int, min_positives: int) -> Recipe:
         return AdaptiveBP(
             first=first_stage.build(setting, parameters),
             decoder=first_stage.decoder(setting, parameters),
-            prior=setting.priors(),  # type: ignore[arg-type]
+            prior=setting.priors(),
             risk_threshold=threshold,
             second_stage_factor=factor,
             min_all_healthy=parameters["min_all_healthy"],

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jgt.designs import design as designs
 from jgt.designs.design import Design
@@ -24,7 +24,7 @@ class Diagnosis(NamedTuple):
 
     infected: Bool[Array, " samples"]
     settled: Bool[Array, " samples"]
-    converged: Bool[ArrayLike, ""] = True
+    converged: Bool[Array, ""] | bool = True
     probability: Float[Array, " samples"] | None = None
 
 
@@ -51,6 +51,19 @@ class Scheme(Protocol):
     ) -> Any: ...
 
     def diagnose(self, state: Any) -> Diagnosis: ...
+
+
+class Plain:
+    """The base of schemes whose whole state is their diagnosis so far."""
+
+    n: int
+    stages_alike = False
+
+    def start(self) -> Diagnosis:
+        return undecided(self.n)
+
+    def diagnose(self, state: Diagnosis) -> Diagnosis:
+        return state
 
 
 class Recipe(NamedTuple):

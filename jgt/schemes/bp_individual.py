@@ -5,7 +5,7 @@ import dataclasses
 import jax
 from jaxtyping import Array, Float
 
-from jgt.designs.design import Design
+from jgt.designs.design import Design, static
 from jgt.model import random
 from jgt.model.assay import Results
 from jgt.model.setting import Setting
@@ -15,16 +15,13 @@ from jgt.schemes.base import Diagnosis, Parameters, Recipe
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class BPIndividual:
+class BPIndividual(base.Plain):
     first: first_stage.FirstStage
     decoder: first_stage.Decoder
     prior: Float[Array, " samples"]
+    n: int = static()
 
     num_stages = 2
-    stages_alike = False
-
-    def start(self) -> Diagnosis:
-        return base.undecided(self.first.n)
 
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         return self.first.propose(key) if stage == 0 else individual.retests(state)
@@ -35,9 +32,6 @@ class BPIndividual:
         if stage == 0:
             return self.decoder(key, design, results, self.prior)[0]
         return individual.absorb_retests(state, design, results)
-
-    def diagnose(self, state: Diagnosis) -> Diagnosis:
-        return state
 
 
 def _complete(setting: Setting, given: Parameters) -> Parameters:
@@ -50,7 +44,9 @@ def _complete(setting: Setting, given: Parameters) -> Parameters:
 
 def _build(setting: Setting, parameters: Parameters) -> BPIndividual:
     first = first_stage.build(setting, parameters)
-    return BPIndividual(first, first_stage.decoder(setting, parameters), setting.priors())  # type: ignore[arg-type]
+    return BPIndividual(
+        first, first_stage.decoder(setting, parameters), setting.priors(), setting.n
+    )
 
 
 RECIPE = Recipe(

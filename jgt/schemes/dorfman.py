@@ -20,20 +20,15 @@ from jgt.schemes.base import Diagnosis, Parameters, Recipe
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Dorfman:
+class Dorfman(base.Plain):
     """Pools of consecutive samples. A pool of one is tested once."""
 
     pool_sizes: tuple[int, ...]
     n: int = static()
 
-    stages_alike = False
-
     @property
     def num_stages(self) -> int:
         return len(self.pool_sizes) + 1
-
-    def start(self) -> Diagnosis:
-        return base.undecided(self.n)
 
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         if stage == len(self.pool_sizes):
@@ -49,37 +44,32 @@ class Dorfman:
     ) -> Diagnosis:
         return individual.absorb_retests(state, design, results)
 
-    def diagnose(self, state: Diagnosis) -> Diagnosis:
-        return state
-
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class InformativeDorfman:
+class InformativeDorfman(base.Plain):
     """Two-stage Dorfman on pools chosen from each sample's own prior."""
 
     prior: Float[Array, " samples"]
     assay: Assay
     max_pool_size: int
     window: int = static()
+    n: int = static()
 
     num_stages = 2
-    stages_alike = False
-
-    def start(self) -> Diagnosis:
-        return base.undecided(self.prior.size)
 
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         if stage == 1:
             return individual.retests(state)
-        n = self.prior.size
         block = informative.informative(
             self.prior, ~state.settled, self.assay, self.max_pool_size, self.window
         )
-        return designs.append(designs.empty(n, 1, n), *block)
+        return designs.append(designs.empty(self.n, 1, self.n), *block)
 
-    absorb = Dorfman.absorb
-    diagnose = Dorfman.diagnose
+    def absorb(
+        self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
+    ) -> Diagnosis:
+        return individual.absorb_retests(state, design, results)
 
 
 def usable_sizes(setting: Setting) -> np.ndarray:
@@ -139,7 +129,7 @@ def _complete_informative(setting: Setting, given: Parameters) -> Parameters:
 def _build_informative(setting: Setting, parameters: Parameters) -> InformativeDorfman:
     prior, cap = setting.priors(), setting.pool_size_cap
     window = informative.window_for(float(prior.min()), cap)
-    return InformativeDorfman(prior, setting.assay, cap, window)  # type: ignore[arg-type]
+    return InformativeDorfman(prior, setting.assay, cap, window, setting.n)
 
 
 TWO_STAGES = Recipe(

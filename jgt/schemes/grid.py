@@ -18,17 +18,13 @@ from jgt.schemes.base import Diagnosis, Parameters, Recipe
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Grid:
+class Grid(base.Plain):
     """Retests where positive lines cross, or whole lines if only rows or only columns are."""
 
     side: int
     n: int = static()
 
     num_stages = 2
-    stages_alike = False
-
-    def start(self) -> Diagnosis:
-        return base.undecided(self.n)
 
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         if stage == 1:
@@ -50,9 +46,6 @@ class Grid:
             jnp.zeros(self.n, jnp.int32).at[grids].add(line)[grids] > 0 for line in (row, column)
         )
         return state._replace(settled=~((row & column) | (row & ~any_column) | (column & ~any_row)))
-
-    def diagnose(self, state: Diagnosis) -> Diagnosis:
-        return state
 
 
 def expected_tests(setting: Setting, side: np.ndarray) -> np.ndarray:

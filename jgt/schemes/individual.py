@@ -27,16 +27,12 @@ def checked_votes(given: Parameters, repeats: int, default: int) -> int:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Individual:
+class Individual(base.Plain):
     repeats: int
     min_positives: int
     n: int = static()
 
     num_stages = 1
-    stages_alike = False
-
-    def start(self) -> Diagnosis:
-        return base.undecided(self.n)
 
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         design = designs.empty(self.n, MAX_REPEATS + 1, MAX_REPEATS * self.n)
@@ -50,9 +46,6 @@ class Individual:
         infected = (readings == POSITIVE).sum(axis=0) >= self.min_positives
         healthy = (readings == NEGATIVE).sum(axis=0) > self.repeats - self.min_positives
         return Diagnosis(infected, infected | healthy)
-
-    def diagnose(self, state: Diagnosis) -> Diagnosis:
-        return state
 
 
 def retests(state: Diagnosis) -> Design:

@@ -201,7 +201,7 @@ def _build(setting: Setting, parameters: Parameters) -> JointBP:
     budget = max(1.1 * parameters["first_stage_size"] + 1.2, min(5 * bound, 8))
     degree, share = _first_stage(setting, parameters)
     return JointBP(
-        setting.priors(),  # type: ignore[arg-type]
+        setting.priors(),
         setting.assay,
         first_stage.bp_options(parameters),
         degree,  # type: ignore[arg-type]

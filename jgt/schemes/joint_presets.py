@@ -1,4 +1,4 @@
-"""Where the parameters of joint BP come from: tuned in the paper's settings, and scaled elsewhere."""
+"""The parameters of joint BP: tuned in the paper's settings, and scaled elsewhere."""
 
 import functools
 from collections.abc import Sequence

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jgt.designs import design as designs
-from jgt.designs.design import Design
+from jgt.designs.design import Design, static
 from jgt.inference import bp, logic, messages
 from jgt.model import assay as assays
 from jgt.model import information, random
@@ -24,15 +24,12 @@ _BOUND_MULTIPLE = 2
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Combinatorial:
+class Combinatorial(base.Plain):
     first: FirstStage
     definite_only: bool
+    n: int = static()
 
     num_stages = 1
-    stages_alike = False
-
-    def start(self) -> Diagnosis:
-        return base.undecided(self.first.n)
 
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         return self.first.propose(key)
@@ -44,25 +41,21 @@ class Combinatorial:
         infected = jnp.where(self.definite_only, known.infected, ~known.healthy)
         return Diagnosis(infected, known.either | ~_in_failed_pool(design, results))
 
-    def diagnose(self, state: Diagnosis) -> Diagnosis:
-        return state
-
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class PlainBP:
+class PlainBP(base.Plain):
     first: FirstStage
     prior: Float[Array, " samples"]
     assay: Assay
     options: bp.Options
     threshold: float
+    n: int = static()
 
     num_stages = 1
-    stages_alike = False
 
-    start = Combinatorial.start
-    propose = Combinatorial.propose
-    diagnose = Combinatorial.diagnose
+    def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
+        return self.first.propose(key)
 
     def absorb(
         self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
@@ -101,10 +94,11 @@ def _complete_plain(setting: Setting, given: Parameters) -> Parameters:
 def _build_plain(setting: Setting, parameters: Parameters) -> PlainBP:
     return PlainBP(
         first_stage.build(setting, parameters),
-        setting.priors(),  # type: ignore[arg-type]
+        setting.priors(),
         setting.assay,
         first_stage.bp_options(parameters),
         parameters["threshold"],
+        setting.n,
     )
 
 
@@ -112,13 +106,17 @@ COMP = Recipe(
     "one stage; infected unless in a negative pool",
     first_stage.PARAMETERS,
     _complete,
-    lambda setting, parameters: Combinatorial(first_stage.build(setting, parameters), False),
+    lambda setting, parameters: Combinatorial(
+        first_stage.build(setting, parameters), False, setting.n
+    ),
 )
 DD = Recipe(
     "one stage; infected if the only suspect in a positive pool",
     first_stage.PARAMETERS,
     _complete,
-    lambda setting, parameters: Combinatorial(first_stage.build(setting, parameters), True),
+    lambda setting, parameters: Combinatorial(
+        first_stage.build(setting, parameters), True, setting.n
+    ),
 )
 PLAIN_BP = Recipe(
     "one stage; BP's marginal against a threshold",

@@ -99,7 +99,9 @@ def compiled(function: Callable, width: int, capacity: int, device: Any, args: t
         try:
             place = jax.sharding.SingleDeviceSharding(device)
             jitted = jax.jit(kernel(function, width, capacity), in_shardings=place)
-            options = {"xla_cpu_prefer_vector_width": 512} if device.platform == "cpu" else None
+            options: Any = (
+                {"xla_cpu_prefer_vector_width": 512} if device.platform == "cpu" else None
+            )
             mine.set_result(jitted.lower(*args).compile(options))
         except BaseException as error:
             del _kernels[signature]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int
@@ -56,7 +56,10 @@ def run(worker: batch.Worker, chunk: Chunk) -> Rows:
     counts = worker.run(trial.counts, arguments(chunk.job), key, chunk.trials, chunk.job.truth.n)
     if counts.overflowed.any():
         raise AssertionError(f"{chunk.job} proposed more pools than its arrays hold")
-    named = counts._asdict() | {"trial": chunk.trials, "num_tests": counts.tests.sum(axis=1)}
+    named: dict[str, Any] = counts._asdict() | {
+        "trial": chunk.trials,
+        "num_tests": counts.tests.sum(axis=1),
+    }
     table = np.column_stack([*(named[name] for name in COUNTS), counts.tests, counts.settled])
     return table.astype(np.int64)
 

@@ -65,7 +65,7 @@ class Cluster(batch.Workers):
     ) -> Iterator[tuple[T, R]]:
         import distributed
 
-        waiting, running = iter(tasks), {}
+        waiting, running = iter(tasks), dict[Any, T]()
         try:
             while True:
                 room = _TASKS_PER_THREAD * max(self._num_threads(), 1) - len(running)

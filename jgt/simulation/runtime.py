@@ -9,7 +9,7 @@ import platformdirs
 
 def use_compile_cache() -> None:
     """Compiling costs more than running at the paper's sizes, so even short compiles are kept."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         jax.config.update("jax_compilation_cache_dir", str(platformdirs.user_cache_path("jgt")))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # A cache that is unwritable or damaged only costs time.
@@ -17,6 +17,6 @@ def use_compile_cache() -> None:
 
 
 def one_thread_per_kernel() -> None:
-    """Each core runs whole trials, so XLA's own threads would only compete. Call before JAX runs."""
+    """Each core runs whole trials, so XLA's threads would only compete. Call before JAX runs."""
     os.environ.setdefault("PJRT_NPROC", "1")
     jax.config.update("jax_cpu_enable_async_dispatch", False)

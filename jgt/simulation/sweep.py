@@ -137,6 +137,8 @@ def _truths(fields: Mapping[str, Any]) -> Iterator[Setting]:
     if own is not None:
         own = tuple(checks.probability("sample_priors", p) for p in as_tuple("sample_priors", own))
         axes["n"], priors = (len(own),), (math.fsum(own) / len(own),)
+    values: Any
+    prior: Any
     for (specificity, sensitivity), *values, prior in itertools.product(
         assays(fields), *axes.values(), priors
     ):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jgt.designs import design as designs
 from jgt.model import random
@@ -17,7 +17,7 @@ from jgt.schemes.base import Diagnosis, Scheme, stage_keys
 class World(NamedTuple):
     """The true risks and assay, which may differ from those that the scheme assumes."""
 
-    prior: Float[ArrayLike, " samples"]
+    prior: Float[Array, " samples"]
     assay: Assay
 
 

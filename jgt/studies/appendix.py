@@ -32,8 +32,10 @@ _PAPER = {
 }
 _TOLERANCE = 0.15
 NOTE = (
-    f"Each cell is the paper's figure, then ours. Maxima grow with the number of trials, so ours are "
-    f"over the first {PAPER_TRIALS}, as many as the paper ran. A row is reproduced if all three agree "
+    "Each cell is the paper's figure, then ours. Maxima grow with the number of trials, so "
+    "ours are "
+    f"over the first {PAPER_TRIALS}, as many as the paper ran. A row is reproduced if all "
+    "three agree "
     f"within {_TOLERANCE:.0%} or within 1."
 )
 
@@ -61,8 +63,12 @@ def measure(trials: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _verdict(row: pd.Series) -> str:
     reasons = {
-        "max_pool_size": "the largest pool follows the lowest risks that one trial happens to leave open",
-        "max_splits": "the paper's maxima fit a second stage of lower degree than its formula gives",
+        "max_pool_size": (
+            "the largest pool follows the lowest risks that one trial happens to leave open"
+        ),
+        "max_splits": (
+            "the paper's maxima fit a second stage of lower degree than its formula gives"
+        ),
         "mean_splits": "the mean depends on the unstated details of the second stage",
     }
     off = [

@@ -89,7 +89,10 @@ def section(bins: pd.DataFrame) -> Section:
         axes.set(xlabel="Stated probability", ylabel="Share truly infected")
         axes.set_title(f"{scheme}\n{style.noise_name(*noise)}")
     style.legend_below(figure)
-    text = "Samples are binned by their probability. The axes stretch both tails; bars are 95% intervals."
+    text = (
+        "Samples are binned by their probability. The axes stretch both tails; bars are 95% "
+        "intervals."
+    )
     return Section("calibration", "Calibration", text, figure)
 
 

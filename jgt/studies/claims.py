@@ -17,11 +17,16 @@ Runs = Mapping[str, pd.DataFrame]
 
 PAPER_TRIALS = 100
 RULE = (
-    f"A number is reproduced if it lies within the 95% sampling error of our run and of the paper's "
-    f"{PAPER_TRIALS} trials together, plus its rounding. A claim in words is given a bound, shown beside it."
+    "A number is reproduced if it lies within the 95% sampling error of our run and of the "
+    "paper's "
+    f"{PAPER_TRIALS} trials together, plus its rounding. A claim in words is given a bound, "
+    "shown beside it."
 )
 
-_PAIRING = "Our blocks of disjoint pools take a few percent more tests than the pairing model at low priors."
+_PAIRING = (
+    "Our blocks of disjoint pools take a few percent more tests than the pairing model at low "
+    "priors."
+)
 _BEST_OF = (
     f"The paper quotes the best of four settings of {PAPER_TRIALS} trials each, which flatters."
 )

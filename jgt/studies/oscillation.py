@@ -130,7 +130,8 @@ def present(data: base.Tables) -> list[Section]:
     shown = ["converged", "sweeps", "last_swing", "agrees_from_truth", "agrees_with_blocks"]
     table = tables.of(data["summary"], ["specificity", "sensitivity", "schedule"], shown)
     text = (
-        "Shares of trials, and means over them. A run that does not converge counts all its sweeps. "
+        "Shares of trials, and means over them. A run that does not converge counts all its "
+        "sweeps. "
         f"Runs agree if no marginal differs by more than {AGREEMENT}."
     )
     return [

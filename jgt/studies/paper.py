@@ -149,8 +149,10 @@ def _page(runs: claims.Runs, measured: pd.DataFrame, reference: Path) -> str:
         appendix.NOTE,
         tables.as_markdown(appendix.readable(measured)),
         "## Parameters",
-        "The defaults are the paper's table: `first_stage_size` is its m1/n and `second_stage_factor` "
-        f"its c. The paper states no objective; ours is to {runs['tuning'].objective.iloc[0]}. Costs "
+        "The defaults are the paper's table: `first_stage_size` is its m1/n and "
+        "`second_stage_factor` "
+        "its c. The paper states no objective; ours is to "
+        f"{runs['tuning'].objective.iloc[0]}. Costs "
         "are per sample, on seeds that were not tuned on, and the saving is paired.",
         tables.as_markdown(tuning.readable(runs["tuning"])),
         "## Figures",
