@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,11 @@ def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
     hint = f"did you mean {close[0]!r}? " if close else ""
     choices = f"choose from {', '.join(known)}" if known else "there are none"
     raise InputError(f"unknown {kind} {_show(value)}; {hint}{choices}")
+
+
+def listed(names: Sequence[Any], most: int = 12) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def _show(value: Any) -> str:

@@ -35,6 +35,11 @@ def write(path: Path, content: bytes | str) -> None:
         file.write(content.encode() if isinstance(content, str) else content)
 
 
+def inert(text: str) -> str:
+    """Text for a CSV cell: an apostrophe keeps a spreadsheet from running it as a formula."""
+    return f"'{text}" if text.startswith(tuple("=+-@")) else text
+
+
 def write_json(path: Path, content: Any) -> None:
     write(path, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
 

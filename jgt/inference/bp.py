@@ -14,9 +14,10 @@ from jgt.inference import schedules
 from jgt.inference.messages import Graph, Messages
 from jgt.model import random
 
-# The few runs that still cycle after this many block sweeps go on with damping.
+_DAMPING = 0.5
+# Blocks keep one random order, which settles sooner than a new one each sweep. The few runs that
+# still cycle after this many sweeps go on with damping, and with a new order each time.
 _PATIENCE = 20
-_RESCUE_DAMPING = 0.5
 
 
 @jax.tree_util.register_dataclass
@@ -45,20 +46,38 @@ def start(graph: Graph, messages: Messages | None = None) -> Beliefs:
     return Beliefs(equations.marginals(odds), odds, messages, jnp.bool_(False), jnp.int32(0))
 
 
+def _sweep_blocks(key: random.Key, graph: Graph, beliefs: Beliefs) -> tuple[Beliefs, Array]:
+    stuck = beliefs.num_sweeps >= _PATIENCE
+    damping = jnp.where(stuck, _DAMPING, 0).astype(beliefs.messages.dtype)
+    order = schedules.random_order(random.fold(key, stuck * beliefs.num_sweeps), graph.design)
+    messages, odds = schedules.blocks(order, graph, beliefs.messages, beliefs.healthy_odds, damping)
+    after = beliefs._replace(
+        marginals=equations.marginals(odds), healthy_odds=odds, messages=messages
+    )
+    return after, (after.marginals - beliefs.marginals) / (1 - damping)
+
+
 def sweep(key: random.Key, graph: Graph, beliefs: Beliefs, options: Options) -> Beliefs:
-    update, own_damping = schedules.SCHEDULES[options.schedule]
-    damping = jnp.asarray(own_damping, beliefs.messages.dtype)
+    def parallel(beliefs: Beliefs, damping: float) -> Beliefs:
+        return start(
+            graph, schedules.parallel(graph, beliefs.messages, beliefs.healthy_odds, damping)
+        )
+
     if options.schedule == "blocks":
-        damping = jnp.where(beliefs.num_sweeps < _PATIENCE, damping, _RESCUE_DAMPING)
-    key = random.fold(key, beliefs.num_sweeps)
-    after = start(graph, update(key, graph, beliefs.messages, beliefs.healthy_odds, damping))
-    reference = beliefs
-    if options.schedule == "single_edge":
+        after, change = _sweep_blocks(key, graph, beliefs)
+    elif options.schedule == "single_edge":
+        key = random.fold(key, beliefs.num_sweeps)
+        after = start(
+            graph, schedules.single_edge(key, graph, beliefs.messages, beliefs.healthy_odds)
+        )
         # A random sweep can miss the one message that is still wrong, so look at them all.
-        every = schedules.parallel(key, graph, after.messages, after.healthy_odds, damping)
-        reference = start(graph, every)
-    moved = jnp.abs(after.marginals - reference.marginals) > options.tolerance * (1 - damping)
-    return after._replace(converged=~moved.any(), num_sweeps=beliefs.num_sweeps + 1)
+        change = parallel(after, 0).marginals - after.marginals
+    else:
+        damping = _DAMPING if options.schedule == "damped" else 0
+        after = parallel(beliefs, damping)
+        change = (after.marginals - beliefs.marginals) / (1 - damping)
+    num_moved = (jnp.abs(change) > options.tolerance).sum(dtype=jnp.float32)
+    return after._replace(converged=num_moved == 0, num_sweeps=beliefs.num_sweeps + 1)
 
 
 def run(

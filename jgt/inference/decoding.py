@@ -52,15 +52,18 @@ class Posterior:
 
 
 class ImpossibleResults(InputError):
-    """Pools whose readings cannot occur together with the rest."""
+    """`pools` cannot have read as they did, given the priors and the negative `others`."""
 
-    def __init__(self, pools: Sequence[Any]) -> None:
-        self.pools = list(pools)
-        shown = ", ".join(map(str, self.pools[:10])) + (", ..." if len(self.pools) > 10 else "")
+    def __init__(self, pools: Sequence[Any], others: Sequence[Any]) -> None:
+        self.pools, self.others = list(pools), list(others)
+        cause = f"the negative pool {checks.listed(self.others)}" if self.others else "the priors"
         super().__init__(
-            f"the result of pool {shown} is impossible: a perfect test cannot read so, given the "
-            "priors and the other pools; check it, or give a specificity and sensitivity below 1"
+            f"the result of pool {checks.listed(self.pools)} is impossible with perfect tests, "
+            f"given {cause}; check the results, or give a specificity and sensitivity below 1"
         )
+
+    def named(self, names: Sequence[str]) -> "ImpossibleResults":
+        return ImpossibleResults(*([names[i] for i in side] for side in (self.pools, self.others)))
 
 
 class Experiment(NamedTuple):
@@ -170,7 +173,9 @@ def _decode(data: Experiment, assay: Assay, prior: np.ndarray, method: str) -> P
     impossible = (problem.if_healthy == 0) & (data.members @ (~known.healthy).astype(int) == 0)
     impossible |= (problem.if_infected == 0) & (data.members @ (prior == 1).astype(int) > 0)
     if impossible.any():
-        raise ImpossibleResults(np.flatnonzero(impossible).tolist())
+        touching = data.members @ (data.members.T @ impossible.astype(int)) > 0
+        others = touching & (problem.if_infected == 0) & ~impossible
+        raise ImpossibleResults(*(np.flatnonzero(side).tolist() for side in (impossible, others)))
 
     marginals, converged = beliefs.marginals.copy(), bool(beliefs.converged)
     entropy, is_open = max(float(estimate.entropy), 0.0), ~(known.healthy | known.infected)

@@ -73,4 +73,6 @@ def starting_from(graph: Graph, belief: Float[Array, " samples"]) -> Messages:
     """The messages that pools send if each sample is infected with chance `belief`."""
     belief = belief.astype(graph.prior_odds.dtype)
     healthy = healthy_chance((1 - belief) / belief)
-    return all_from_pools(graph, jnp.broadcast_to(healthy, graph.design.pools.shape))
+    messages = all_from_pools(graph, jnp.broadcast_to(healthy, graph.design.pools.shape))
+    # Odds that underflow to 0 would stay there, and this start is only a guess.
+    return jnp.maximum(messages, (1e-30 ** (1 / graph.design.num_blocks)).astype(messages.dtype))

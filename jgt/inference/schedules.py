@@ -1,30 +1,28 @@
 """The orders in which BP can update its messages. Each function is one sweep."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jgt.designs import design as designs
-from jgt.designs.design import NO_POOL, get_row, set_row
+from jgt.designs.design import NO_POOL, Design, get_row, set_row
 from jgt.inference import messages as equations
 from jgt.inference.messages import Graph, Messages
 from jgt.model import random
+
+SCHEDULES = ("blocks", "damped", "parallel", "single_edge")
 
 Odds = Float[Array, " samples"]
 
 
 def blocks(
-    key: random.Key, graph: Graph, messages: Messages, odds: Odds, damping: ArrayLike
-) -> Messages:
-    """Update the blocks in random order.
+    order: Int[Array, " blocks"], graph: Graph, messages: Messages, odds: Odds, damping: ArrayLike
+) -> tuple[Messages, Odds]:
+    """Update the blocks in the given order.
 
     A block's pools share no sample, so updating them together equals updating them in turn.
     """
     design = graph.design
-    steps = jnp.arange(design.block_capacity, dtype=jnp.int32)
-    order = _random_order(key, steps, design.num_blocks)
     num_steps = designs.batch_max(design.num_blocks)
 
     def update(state: tuple[Array, ...], block: Array, following: Array) -> tuple[Array, ...]:
@@ -49,28 +47,26 @@ def blocks(
 
     old = get_row(messages, order[0])
     start: tuple[Array, ...] = messages, odds / old, old, graph.coupling
-    return lax.scan(step, start, steps)[0][0]
+    steps = jnp.arange(design.block_capacity, dtype=jnp.int32)
+    messages, cavity, old, _ = lax.scan(step, start, steps)[0]
+    return messages, cavity * old
 
 
-def _random_order(key: random.Key, steps: Array, count: Array) -> Array:
-    """`steps` with its first `count` entries shuffled, by ranking: there are only a few."""
+def random_order(key: random.Key, design: Design) -> Int[Array, " blocks"]:
+    """The blocks shuffled, then the padding. Ranking lots is quick, as there are only a few."""
+    steps, count = jnp.arange(design.block_capacity, dtype=jnp.int32), design.num_blocks
     lots = jnp.where(steps < count, random.bits(key, steps) >> 1, jnp.uint32(2**31))
     earlier = (lots < lots[:, None]) | ((lots == lots[:, None]) & (steps < steps[:, None]))
     return earlier.sum(axis=1, dtype=jnp.int32)
 
 
-def parallel(
-    key: random.Key, graph: Graph, messages: Messages, odds: Odds, damping: ArrayLike
-) -> Messages:
+def parallel(graph: Graph, messages: Messages, odds: Odds, damping: ArrayLike) -> Messages:
     """Update every message at once. Without damping this oscillates on the paper's designs."""
-    del key
     fresh = equations.all_from_pools(graph, equations.healthy_chance(odds / messages))
     return fresh * (1 - damping) + messages * damping
 
 
-def single_edge(
-    key: random.Key, graph: Graph, messages: Messages, odds: Odds, damping: ArrayLike
-) -> Messages:
+def single_edge(key: random.Key, graph: Graph, messages: Messages, odds: Odds) -> Messages:
     """The paper's schedule: a random edge, then a coin for the direction to update.
 
     A sweep updates each message once on average. It is a slow reference: a step scans a block.
@@ -94,7 +90,6 @@ def single_edge(
             others = (design.pools[block] == pool) & (samples != sample)
             clean = jnp.where(others, to_pools[block], 1).prod()
             fresh = jnp.maximum(1 + graph.coupling[pool] * clean, jnp.finfo(clean.dtype).epsneg)
-            fresh = fresh * (1 - damping) + to_samples[block, sample] * damping
             return to_pools[block, sample], jnp.where(pool == NO_POOL, 1, fresh)
 
         to_pool, to_sample = lax.cond(draws[2] % 2 == 0, update_sample, update_pool)
@@ -102,14 +97,3 @@ def single_edge(
 
     start = equations.healthy_chance(odds / messages), messages
     return lax.fori_loop(0, 2 * design.num_blocks * design.num_samples, step, start)[1]
-
-
-Sweep = Callable[[random.Key, Graph, Messages, Odds, ArrayLike], Messages]
-
-# Each schedule's sweep, and the share of the old message that an update keeps.
-SCHEDULES: dict[str, tuple[Sweep, float]] = {
-    "blocks": (blocks, 0.0),
-    "damped": (parallel, 0.5),
-    "parallel": (parallel, 0.0),
-    "single_edge": (single_edge, 0.0),
-}

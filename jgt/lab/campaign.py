@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jgt import files
+from jgt import checks, files
 from jgt.errors import InputError
 from jgt.lab import driver, matching, output, results, words, worklists
 from jgt.lab import record as records
@@ -133,7 +133,7 @@ def correct(folder: Path, pool: str, result: str, reason: str, keep_worklist: bo
             for index, known in enumerate(stage.pools)
         }
         if pool.casefold() not in recorded:
-            names = words.listed([name.upper() for name in recorded], 3) or "none yet"
+            names = checks.listed([name.upper() for name in recorded], 3) or "none yet"
             raise InputError(
                 f"no result is recorded for pool {pool!r}; those with one are: {names}"
             )
@@ -151,7 +151,7 @@ def correct(folder: Path, pool: str, result: str, reason: str, keep_worklist: bo
             if old.call not in (new.call, "retest")
         ]
         if changed:
-            notes.append(f"Warning: the call of {words.listed(changed, 40)} has changed")
+            notes.append(f"Warning: the call of {checks.listed(changed, 40)} has changed")
         record.log(change, reason=reason)
         _commit(folder, record)
     return [change, *notes, *describe(folder, record)]
@@ -199,7 +199,7 @@ def describe(folder: Path, record: Record) -> list[str]:
             f"{len(named['retest'])} open"
         )
     if named["positive"]:
-        lines.append(f"Positive: {words.listed(named['positive'], 40)}")
+        lines.append(f"Positive: {checks.listed(named['positive'], 40)}")
     if record.scheme_is_done:
         opening = "Diagnoses so far" if record.pending else "Finished. Diagnoses"
         lines.append(f"{opening}: {folder / DIAGNOSES}.csv and .xlsx")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jgt import checks
 from jgt.inference import decoding
 from jgt.inference.decoding import Experiment, ImpossibleResults, Posterior
 from jgt.lab import layouts, matching, results, words
@@ -37,7 +38,7 @@ class Data(NamedTuple):
         try:
             yield
         except ImpossibleResults as error:
-            raise ImpossibleResults([self.pooling.pools[index] for index in error.pools]) from None
+            raise error.named(self.pooling.pools) from None
 
 
 def read(design: Source, outcome: Source, options: results.Options, layout: str | None) -> Data:
@@ -90,7 +91,7 @@ def contradictions(data: Data, called: np.ndarray) -> list[str]:
             name for name, own, r in pools if r == NEGATIVE and (called[own] == "positive").any()
         ],
     }
-    return [f"{what}: pool {words.listed(names, 40)}" for what, names in odd.items() if names]
+    return [f"{what}: pool {checks.listed(names, 40)}" for what, names in odd.items() if names]
 
 
 def review(

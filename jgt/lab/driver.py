@@ -126,7 +126,7 @@ def _probabilities(record: Record) -> tuple[Any, list[str]]:
         )
     except InputError as error:
         if isinstance(error, decoding.ImpossibleResults):
-            error = decoding.ImpossibleResults([seen[index][0].name for index in error.pools])
+            error = error.named([pool.name for pool, _ in seen])
         return [None] * record.setting.n, [f"Warning: no probabilities, because {error}"]
     return posterior.marginals, []
 

@@ -63,12 +63,13 @@ def _choose(
             try:
                 found.append(_numbered_like(attempt(), results))
             except InputError as error:
-                errors.append(error)
+                errors += [error] * (not found)
     if not results.named:
         if found and not any(pooling.numbered_pools for pooling in found):
             raise results.table.error(None, "it names no pools; add a column headed 'pool'")
         found = [pooling for pooling in found if pooling.numbered_pools]
     gaps = [matching.mismatches(pooling.pools, results) for pooling in found]
+    # The likeliest layout comes first. If it failed and no other fits well, its error is the cause.
     if errors and min(gaps, default=np.inf) > len(results.readings) / 2:
         raise errors[0]
     if not found:
@@ -189,6 +190,7 @@ class _Names(dict[str, int]):
         if name not in self:
             if not name:
                 raise self._table.error(row, f"the {self._kind}'s name is empty; fill it in")
+            words.refuse_total(self._table, row, name)
             if (twin := self._folded.setdefault(name.casefold(), name)) != name:
                 cause = f"the {self._kind}s {twin!r} and {name!r} differ only in case"
                 raise self._table.error(row, f"{cause}; spell one name alike, or rename one")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from jgt.lab import words
+from jgt import checks
 from jgt.lab.results import Reading, Results, looks_like_control
 from jgt.model.assay import MISSING, POSITIVE
 
@@ -53,13 +53,13 @@ def match(pools: Sequence[str], results: Results, design_name: str) -> Matched:
     if unknown := found.get("unknown"):
         raise table.error(
             unknown[0].row,
-            f"{design_name} has no pool {words.listed([repr(r.name) for r in unknown], 4)}; its "
-            f"pools are {words.listed(pools, 3)}; mend the name, or delete the row",
+            f"{design_name} has no pool {checks.listed([repr(r.name) for r in unknown], 4)}; its "
+            f"pools are {checks.listed(pools, 3)}; mend the name, or delete the row",
         )
     if absent := [name for index, name in enumerate(pools) if index not in found]:
         raise table.error(
             None,
-            f"no result for pool {words.listed(absent)} of {design_name}; add a row, "
+            f"no result for pool {checks.listed(absent)} of {design_name}; add a row, "
             "with 'invalid' if the pool has none",
         )
     values = []
@@ -78,10 +78,10 @@ def match(pools: Sequence[str], results: Results, design_name: str) -> Matched:
         values.append(next(iter(valid), MISSING))
 
     if repeated := [name for index, name in enumerate(pools) if len(found[index]) > 1]:
-        notes.append(f"Listed more than once, and counted once: {words.listed(repeated)}")
+        notes.append(f"Listed more than once, and counted once: {checks.listed(repeated)}")
     if controls := found.get("control"):
         shown = [r.name + " (amplified)" * (r.value == POSITIVE) for r in controls]
-        notes.append(f"Controls set aside, and not checked: {words.listed(shown)}")
+        notes.append(f"Controls set aside, and not checked: {checks.listed(shown)}")
     if failed := [name for name, value in zip(pools, values, strict=True) if value == MISSING]:
-        notes.append(f"Invalid, so no evidence: pool {words.listed(failed, len(failed))}")
+        notes.append(f"Invalid, so no evidence: pool {checks.listed(failed, len(failed))}")
     return Matched(values, notes)  # type: ignore[arg-type]

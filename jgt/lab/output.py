@@ -6,18 +6,15 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from jgt import files
+
 Cells = Iterable[Sequence[Any]]
 
 
 def as_csv(rows: Cells) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula; our reader drops it."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(
-        [
-            f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell
-            for cell in row
-        ]
-        for row in rows
+        [files.inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
     return buffer.getvalue()
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jgt import checks
 from jgt.lab import tables, words
 from jgt.lab.tables import Row, Source, Table
 from jgt.model.assay import MISSING, NEGATIVE, POSITIVE
@@ -72,6 +73,8 @@ class Options(NamedTuple):
 
 
 def read(source: Source, options: Options) -> Results:
+    # A wrong guess at a code page is harmless here: a garbled name matches no pool.
+    source = source._replace(fallback="latin-1")
     return tables.parse(source, lambda table: _read(_results_section(table), options))
 
 
@@ -174,7 +177,7 @@ def _ct(table: Table, row: Row, text: str, cutoff: float, from_instrument: bool)
 
 
 def _choose_target(table: Table, found: Sequence[str], wanted: str | None) -> str:
-    names = words.listed([name or "(unnamed)" for name in found])
+    names = checks.listed([name or "(unnamed)" for name in found])
     if wanted is not None and any(found):
         matching = [name for name in found if words.plain(name) == words.plain(wanted)]
         if len(matching) != 1:

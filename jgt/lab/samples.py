@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from jgt import checks
 from jgt.lab import tables, words
 from jgt.lab.tables import Row, Source, Table
 
@@ -34,10 +35,8 @@ def _read(table: Table) -> tuple[list[Sample], str]:
         return _checked(
             table, [(row, Sample(row.cells[0])) for row in _bare(table)]
         ), f"{table.how}, no header"
-    # A title may be the word "Samples" too; the header is the widest such row.
-    index, header = max(
-        headers[:3], key=lambda pair: (len(pair[1].cells), pair[0] <= headers[0][0] + 1 and pair[0])
-    )
+    # A title may be the word "Samples" too, and then the header follows it.
+    index, header = headers[len(headers) > 1 and headers[1][0] == headers[0][0] + 1]
     name = words.column(table, header, words.SAMPLE, words.SAMPLES, words.NAME)
     plate, well, risk = (words.column(table, header, p) for p in (_PLATE, words.WELL, _RISK))
     in_percent = bool(re.search("%|percent|pct", header.at(risk).lower()))
@@ -59,7 +58,7 @@ def _read(table: Table) -> tuple[list[Sample], str]:
         f"{', '.join(repr(header.at(i)) for i in used)}"
     )
     if ignored := [repr(cell) for i, cell in enumerate(header.cells) if i not in used and cell]:
-        how += f"; ignored {words.listed(ignored)}"
+        how += f"; ignored {checks.listed(ignored)}"
     return _checked(table, found), how
 
 
@@ -112,6 +111,7 @@ def _checked(table: Table, found: list[tuple[Row, Sample]]) -> list[Sample]:
     for row, sample in found:
         if not sample.name:
             raise table.error(row, "the sample's name is empty; fill it in or delete the row")
+        words.refuse_total(table, row, sample.name)
         if (first := seen.setdefault(sample.name.casefold(), row)) != row:
             raise table.error(
                 row, f"the sample {sample.name!r} is in row {first.number} too; rename one"

@@ -59,6 +59,7 @@ class Source(NamedTuple):
     content: bytes
     sheet: str | None = None
     encoding: str | None = None
+    fallback: str | None = None
 
 
 def load(location: str, encoding: str | None = None) -> Source:
@@ -137,6 +138,8 @@ def _decode(source: Source) -> tuple[str, str]:
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; try cp1252 or utf-8") from None
     except UnicodeError as error:
+        if source.fallback and not encoding:
+            return _decode(source._replace(encoding=source.fallback))
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
         raise InputError(
             f"{source.name}, row {line}: the text is not {encoding or 'UTF-8'}, and a guess could "
@@ -179,7 +182,9 @@ def _text_table(source: Source, spaces_separate: bool) -> Table:
         if spaces_separate and splits[separator] < len(lines) / 2 <= spaced:
             separator, text = " ", text.replace("\t", " ")
     rows = _rows(_split(source.name, text, separator))
-    how = f"{encoding} text, split at {_SEPARATORS.get(separator, 'spaces')}"
+    how = f"{encoding} text"
+    if any(row.cells[1:] for row in rows):
+        how += f", split at {_SEPARATORS.get(separator, 'spaces')}"
     return Table(source.name, rows, how, is_text=True)
 
 

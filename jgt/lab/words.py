@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from jgt.lab.tables import Row, Table
 
@@ -74,6 +74,11 @@ def without_title(table: Table) -> list[Row]:
     return rows[next((i for i, row in enumerate(rows) if len(row.cells) > 1), 0) :]
 
 
+def refuse_total(table: Table, row: Row, name: str) -> None:
+    if plain(name) in ("total", "totals", "sum", "grand total") or name.startswith("```"):
+        raise table.error(row, f"{name!r} does not look like a name; delete that row or column")
+
+
 def skipped(table: Table, first: Row) -> str:
     count = table.rows.index(first)
     return f", {count} title row{'s' * (count > 1)} skipped" if count else ""
@@ -81,6 +86,7 @@ def skipped(table: Table, first: Row) -> str:
 
 def number(text: str) -> float | None:
     """A decimal number with a point or a comma."""
+    text = unicodedata.normalize("NFKC", text)
     if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", text):
         return float(text.replace(",", "."))
     return None
@@ -92,11 +98,6 @@ def well(text: str) -> tuple[int, int] | None:
     if match and 1 <= int(match[2]) <= 24:
         return ord(match[1]) - ord("A"), int(match[2]) - 1
     return None
-
-
-def listed(names: Sequence[str], most: int = 12) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def count(number: int, noun: str) -> str:

@@ -167,7 +167,7 @@ def recipe(name: str, summary: str, repeats: int, min_positives: int) -> Recipe:
             math.ceil(factor * math.log(2) * math.log(n)) + 2,
             setting.splits_cap - parameters["pools_per_sample"] - 1,
         )
-        max_repeats = individual.MAX_REPEATS if has_low_risk else 1
+        max_repeats = individual.MAX_REPEATS if repeats > 1 else 1
         lowest = threshold if has_low_risk else parameters["healthy_threshold"]
         if parameters["min_all_healthy"] < informative.MIN_ALL_HEALTHY:
             lowest = 0
@@ -187,10 +187,8 @@ def recipe(name: str, summary: str, repeats: int, min_positives: int) -> Recipe:
             max_repeats=max_repeats,
             window=informative.window_for(lowest, cap),
             block_capacity=designs.bucket(blocks, 16 if has_low_risk else 2),
-            pool_capacity=n
-            * designs.bucket(
-                max(repeats, factor * threshold * math.log(n) + 1), 4 if has_low_risk else 1
-            ),
+            pool_capacity=n * designs.bucket(max(max_repeats, factor * threshold * math.log(n)))
+            + 1,
         )
 
     own.append("min_all_healthy")

@@ -24,7 +24,7 @@ THRESHOLDS = ("healthy_threshold", "infected_threshold")
 BP_PARAMETERS = ("schedule", "tolerance", "max_sweeps")
 
 # Most schemes and settings fit this many blocks, and so share their kernels.
-MIN_BLOCK_CAPACITY = 16
+MIN_BLOCK_CAPACITY = 8
 
 
 @jax.tree_util.register_dataclass

@@ -23,7 +23,7 @@ def untuned(setting: Setting) -> Parameters:
         zip(SHAPE, (0.65, 0.75, 1.0, 0.5, 0.75 if setting.prior < 0.02 else 0.9), strict=True)
     )
     size = 0.85 * float(information.tests_bound(setting.prior, setting.assay))
-    return {"first_stage_size": size, **dict.fromkeys(PRICES, 100.0), **shape}
+    return {"first_stage_size": _rounded(size), **dict.fromkeys(PRICES, 100.0), **shape}
 
 
 @functools.cache

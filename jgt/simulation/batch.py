@@ -69,7 +69,7 @@ def kernel(function: Callable[..., T], width: int, capacity: int) -> Callable[..
         # Tracing is slow enough to matter, so the shapes and the loop share one trace.
         several = jax.jit(
             lambda trial: (
-                jax.tree.map(lambda x: x[None], one(trial))
+                jax.tree.map(lambda x: jnp.asarray(x)[None], one(trial))
                 if width == 1
                 else jax.vmap(one)(trial + jnp.arange(width, dtype=jnp.int32))
             )
@@ -89,6 +89,11 @@ def kernel(function: Callable[..., T], width: int, capacity: int) -> Callable[..
     return run
 
 
+def compiler_options(platform: str) -> Any:
+    """XLA stops at 256-bit vectors unless asked; a CPU without wider ones ignores the wish."""
+    return {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+
+
 def compiled(function: Callable, width: int, capacity: int, device: Any, args: tuple) -> Any:
     leaves, structure = jax.tree.flatten(args)
     signature = function, width, capacity, device, structure, *((x.shape, x.dtype) for x in leaves)
@@ -99,10 +104,7 @@ def compiled(function: Callable, width: int, capacity: int, device: Any, args: t
         try:
             place = jax.sharding.SingleDeviceSharding(device)
             jitted = jax.jit(kernel(function, width, capacity), in_shardings=place)
-            options: Any = (
-                {"xla_cpu_prefer_vector_width": 512} if device.platform == "cpu" else None
-            )
-            mine.set_result(jitted.lower(*args).compile(options))
+            mine.set_result(jitted.lower(*args).compile(compiler_options(device.platform)))
         except BaseException as error:
             del _kernels[signature]
             mine.set_exception(error)

@@ -66,17 +66,20 @@ class Cluster(batch.Workers):
         import distributed
 
         waiting, running = iter(tasks), dict[Any, T]()
+        finished = distributed.as_completed(loop=self._client.loop)
         try:
             while True:
                 room = _TASKS_PER_THREAD * max(self._num_threads(), 1) - len(running)
                 for task in itertools.islice(waiting, max(room, 0)):
                     # One opaque callable, or Dask would look inside the task for its own graphs.
                     call = functools.partial(_on_worker, work, task, RESULTS_VERSION, *self._place)
-                    running[self._client.submit(call, pure=False)] = task
+                    future = self._client.submit(call, pure=False)
+                    running[future] = task
+                    finished.add(future)
                 if not running:
                     return
-                for future in distributed.wait(list(running), return_when="FIRST_COMPLETED").done:
-                    yield running.pop(future), future.result()
+                future = next(finished)
+                yield running.pop(future), future.result()
         except (distributed.KilledWorker, OSError, distributed.CancelledError) as error:
             raise InputError(
                 f"the Dask cluster failed ({error}); check its logs, then run the same command "

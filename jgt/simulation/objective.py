@@ -18,8 +18,9 @@ _LIMITS = {
     "max_fnr": "fnr",
     "max_error_rate": "error_rate",
 }
-# Errors change about ten times as fast as tests, in ratio. A penalty must outweigh that trade.
-_TESTS_PENALTY, _ERRORS_PENALTY = 15.0, 0.4
+# Errors change about ten times as fast as tests, in ratio. A limit on errors must outweigh that.
+_ELASTICITY, _ERRORS_PENALTY = 10.0, 0.4
+_STIFFNESS = 40.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,12 +58,17 @@ class Objective:
         }
 
     def score(self, figures: Figures) -> float:
-        """The log-cost, with a penalty for each broken limit."""
-        penalties = (
-            excess * (_TESTS_PENALTY if measure == "tests_per_sample" else _ERRORS_PENALTY)
-            for measure, excess in self.excesses(figures).items()
-        )
-        return math.log(self.cost(figures) + 1e-12) + sum(penalties)
+        """The log-cost, with penalties that steer a search towards the limits."""
+        excesses = self.excesses(figures)
+        excesses.pop("tests_per_sample", None)
+        # Half an error keeps a lucky run with none from looking infinitely good.
+        least = (self.false_negative_price / 2 + 1e-9) / (figures["n"] * figures["num_trials"])
+        score = math.log(self.cost(figures) + least) + _ERRORS_PENALTY * sum(excesses.values())
+        if self.max_tests_per_sample:
+            # A kink at the limit would stall the search in its noise, so this penalty is smooth.
+            over = math.log(figures["tests_per_sample"] / self.max_tests_per_sample + 1e-9)
+            score += _ELASTICITY * over + _STIFFNESS * over**2
+        return score
 
     def rank(self, figures: Figures) -> tuple[float, bool, float]:
         """Sorts first what is within the limits, and beyond sampling error, then by cost."""

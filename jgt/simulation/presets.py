@@ -25,10 +25,12 @@ _PILOT_MAX_N = 10_000
 # The first stages that a pilot tries, as multiples of the default, and those it falls back on.
 _SIZES, _OTHER_SIZES = (1.0, 0.8, 1.2), (0.5, 0.2, 1.7, 2.5)
 # A preset aims this far below its rival, which is itself only measured.
-_TESTS_MARGIN, _ERRORS_MARGIN = 0.995, 0.8
+_TESTS_MARGIN, _ERRORS_MARGIN = 0.997, 0.8
 _FEW_ERRORS = 40
+# The accurate preset is the other one at prices this much higher, unless abp3 still errs less.
+_ACCURATE_PRICES = 4.0
 # The presets are tuned with this many trials per candidate at low priors, where errors are rare.
-NUM_TRIALS = 1600
+NUM_TRIALS = 1200
 
 
 def resolve(workers: Workers, job: Job) -> Job:
@@ -68,6 +70,10 @@ def _best(objective: Objective, tried: list[tuple[Parameters, Figures]]) -> Para
     return min(tried, key=lambda pair: objective.rank(pair[1]))[0]
 
 
+def _suffices(bench: Bench, parameters: Parameters, promise: Objective) -> bool:
+    return not promise.excesses(bench.one("joint_bp_accurate", parameters), "_high")
+
+
 def _aimed(scheme: str, parameters: Parameters, promise: Objective, rival: Figures) -> Parameters:
     """The ratio of the prices that the promise implies, and a first stage that fits its budget."""
     level, tilt = parameters["false_negative_price"], 1.0
@@ -101,10 +107,17 @@ def _piloted(workers: Workers, scheme: str, setting: Setting, given: tuple) -> P
         return start
     rival = fine._replace(num_trials=2 * fine.num_trials).one(RIVALS[scheme], {})
     promise = _promise(scheme, rival)
-    if scheme != "joint_bp" and rival["false_positives"] + rival["false_negatives"] < _FEW_ERRORS:
-        # The rival errs too rarely for a pilot to measure. Match its tests instead.
-        promise = Objective(0, 1, 1, max_tests_per_sample=rival["tests_per_sample"])
-        start = {**start, "first_stage_size": 0.6 * rival["tests_per_sample"]}
+    if scheme == "joint_bp_accurate":
+        start = joint_presets.scaled(
+            _piloted(workers, "joint_bp", setting, given), _ACCURATE_PRICES
+        )
+        if _suffices(fine, start, promise):
+            return start
+        if rival["false_positives"] + rival["false_negatives"] < _FEW_ERRORS:
+            # The rival errs too rarely for a pilot to measure. Match its tests instead.
+            promise = Objective(0, 1, 1, max_tests_per_sample=rival["tests_per_sample"])
+        ratio = max(rival["tests_per_sample"] * 0.5 / start["first_stage_size"], 1)
+        start = {**start, "first_stage_size": start["first_stage_size"] * ratio**0.5}
     start = _aimed(scheme, start, promise, rival)
 
     tried: list[tuple[Parameters, Figures]] = []
@@ -129,28 +142,29 @@ def regenerate(
         for prior in paper_table.PRIORS
     ]
     for setting in track(settings):
-        share = 1 if setting.prior < 0.02 and not setting.assay.is_perfect else 0.3
+        share = 1 if setting.prior < 0.02 and not setting.assay.is_perfect else 0.25
         effort = tuning.Effort(max(round(share * num_trials), 8), 16)
         bench = Bench(workers, setting, 4 * effort.num_trials, seed, Stream.PILOT)
+        choose = functools.partial(tuning.choose, workers, setting=setting, fixed={}, seed=seed)
         best, promise = joint_presets.untuned(setting), Objective()
+        if setting.assay.is_perfect:
+            best = choose("joint_bp", objective=promise, effort=effort, start=best)
         for scheme, name in RIVALS.items():
             if not setting.assay.is_perfect:
                 rival = bench._replace(num_trials=10 * bench.num_trials).one(name, {})
-                promise = _promise(scheme, rival)
-                best = _aimed(scheme, best, promise, rival)
-                best = _best(promise, tuning.fit_prices(bench, scheme, promise, best, 300, steps=6))
-            if scheme == "joint_bp" or not setting.assay.is_perfect:
-                best = tuning.choose(
-                    workers,
-                    scheme,
-                    setting,
-                    promise,
-                    fixed={},
-                    effort=effort,
-                    seed=seed,
-                    start=best,
+                promise, dearer = (
+                    _promise(scheme, rival),
+                    joint_presets.scaled(best, _ACCURATE_PRICES),
                 )
+                if scheme == "joint_bp_accurate" and _suffices(bench, dearer, promise):
+                    best = dearer
+                else:
+                    best = _aimed(scheme, best, promise, rival)
+                    best = _best(
+                        promise, tuning.fit_prices(bench, scheme, promise, best, 300, steps=6)
+                    )
+                    best = choose(scheme, objective=promise, effort=effort, start=best)
             (figures,) = tuning.report(workers, scheme, setting, [best], effort, seed)
             yield tuning.entry(scheme, setting, promise, best, figures)
             # The accurate preset starts from the other, and so needs fewer generations.
-            effort = effort._replace(num_generations=10)
+            effort = effort._replace(num_generations=6)

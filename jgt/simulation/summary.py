@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jgt import files
 from jgt.model import information
 from jgt.simulation import chunks, intervals
 from jgt.simulation.chunks import Rows
@@ -22,7 +23,7 @@ def labels(job: Job) -> dict[str, Any]:
         "prior": truth.prior,
         "specificity": truth.specificity,
         "sensitivity": truth.sensitivity,
-        "scenario": job.scenario,
+        "scenario": files.inert(job.scenario),
         "variant": ", ".join(f"{name}={parameters[name]}" for name in job.swept),
         "dilution": truth.dilution,
         "contamination": truth.contamination,

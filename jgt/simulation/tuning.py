@@ -39,11 +39,11 @@ DIMENSIONS = {
     "threshold": Dimension(0.005, 0.995, 0.4),
 }
 JOINT_DIMENSIONS = {
-    "first_stage_size": Dimension(1e-6, 8, 0.08),
-    "first_stage_load": Dimension(0.1, 1.5, 0.1),
-    "middle_load": Dimension(0.1, 2, 0.25),
+    "first_stage_size": Dimension(1e-6, 8, 0.07),
+    "first_stage_load": Dimension(0.1, 1.5, 0.07),
+    "middle_load": Dimension(0.1, 2, 0.15),
     "middle_test_price": Dimension(0.3, 4, 0.15),
-    "last_load": Dimension(0.1, 2, 0.3),
+    "last_load": Dimension(0.1, 2, 0.25),
     "last_trust": Dimension(0.4, 1, 0.08),
     "false_positive_price": Dimension(*joint_presets.PRICE_RANGE, 0.3),
     "false_negative_price": Dimension(*joint_presets.PRICE_RANGE, 0.3),
@@ -176,8 +176,9 @@ def choose(
         search, scheme, objective, first, fixed, track(list(range(effort.num_generations)))
     )
     if has_prices and objective.limits and found:
-        tried = [(first, select.one(scheme, first))]
-        tried += fit_prices(select, scheme, objective, found[0], reach=8, steps=6)
+        tried = fit_prices(select, scheme, objective, found[0], reach=6, steps=6)
+        if all(objective.excesses(figures, "_high") for _, figures in tried):
+            tried += fit_prices(select, scheme, objective, first, reach=30, steps=4)
     else:
         candidates = list({tuple(c.items()): c for c in (default, *found)}.values())
         tried = list(zip(candidates, select.measure(scheme, candidates), strict=True))

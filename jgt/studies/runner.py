@@ -2,13 +2,13 @@
 
 import contextlib
 import dataclasses
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import tqdm
 
 from jgt import checks, files
 from jgt.errors import InputError
@@ -149,9 +149,10 @@ def _summarise(folder: RunFolder) -> pd.DataFrame:
                 f"{folder.path} has lost or damaged chunks, so its summary is kept as it is; "
                 "run its config again to recompute them"
             )
-        tqdm.tqdm.write(
+        print(
             f"Only {found.num_trials.sum():,} of {wanted:,} trials are stored; "
-            "run the config again to finish."
+            "run the config again to finish.",
+            file=sys.stderr,
         )
     with files.atomic(folder.path / "trials.csv") as file:
         for index, job in stored.items():
