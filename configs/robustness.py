@@ -45,4 +45,4 @@ def get_config() -> ConfigDict:
         "num_trials": 2000,
         "seed": 0,
     }
-    return ConfigDict(fields, type_safe=False)
+    return ConfigDict(fields, type_safe=False, convert_dict=False)

@@ -6,7 +6,7 @@ and its reading from the assay, which covers noise too.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,10 @@ from jgt.model.assay import Assay
 # Row 0 is of healthy samples and row 1 of infected ones.
 Population = Float[Array, "2 members"]
 
+# Renewing everyone at once lets sampling noise grow into the oscillation of parallel BP. So each
+# step renews the populations in this many parts, one after another.
+_PARTS = 8
+
 
 class Tree(NamedTuple):
     prior: float
@@ -27,19 +31,18 @@ class Tree(NamedTuple):
     pool_size: int
 
 
-def _pick(key: random.Key, size: int) -> Array:
-    return (random.bits(key, jnp.arange(size)) % jnp.uint32(size)).astype(jnp.int32)
+def _pick(key: random.Key, population: Population, size: int) -> Array:
+    return (random.bits(key, jnp.arange(size)) % jnp.uint32(population.shape[1])).astype(jnp.int32)
 
 
-def _from_pools(key: random.Key, tree: Tree, odds: Population) -> Population:
-    size, healthy = odds.shape[1], 1 / (1 + 1 / odds)
+def _from_pools(key: random.Key, tree: Tree, odds: Population, size: int) -> Population:
     members = jnp.arange(size)
 
     def add_mate(index: Array, pool: tuple[Array, Array]) -> tuple[Array, Array]:
         mate_key = random.fold(key, index)
         infected = random.uniform(random.fold(mate_key, 0), members) < tree.prior
-        message = healthy[infected.astype(jnp.int32), _pick(random.fold(mate_key, 1), size)]
-        return pool[0] * message, pool[1] | infected
+        mate = odds[infected.astype(jnp.int32), _pick(random.fold(mate_key, 1), odds, size)]
+        return pool[0] / (1 + 1 / mate), pool[1] | infected
 
     empty = jnp.ones(size), jnp.zeros(size, bool)
     clean, has_infected = lax.fori_loop(1, tree.pool_size, add_mate, empty)
@@ -51,9 +54,9 @@ def _from_pools(key: random.Key, tree: Tree, odds: Population) -> Population:
     return jnp.where(jnp.isinf(ratio), jnp.inf, 1 - clean + ratio * clean)
 
 
-def _from_samples(key: random.Key, tree: Tree, messages: Population, count: Array) -> Population:
+def _from_samples(key: random.Key, tree: Tree, messages: Population, count: int) -> Population:
     def add_pool(index: Array, odds: Population) -> Population:
-        return odds * messages[:, _pick(random.fold(key, index), messages.shape[1])]
+        return odds * messages[:, _pick(random.fold(key, index), messages, messages.shape[1])]
 
     return lax.fori_loop(0, count, add_pool, jnp.full(messages.shape, 1 / tree.prior - 1))
 
@@ -62,12 +65,18 @@ def _from_samples(key: random.Key, tree: Tree, messages: Population, count: Arra
 def healthy_odds(key: random.Key, tree: Tree, size: int, num_steps: int) -> Population:
     """The posterior odds of being healthy, of `size` healthy and `size` infected samples."""
 
-    def step(index: Array, odds: Population) -> Population:
-        messages = _from_pools(random.fold(key, 2 * index), tree, odds)
-        count = tree.pools_per_sample - (index < num_steps - 1)
-        return _from_samples(random.fold(key, 2 * index + 1), tree, messages, count)
+    part = -(-size // _PARTS)
 
-    return lax.fori_loop(0, num_steps, step, jnp.full((2, size), 1 / tree.prior - 1))
+    def renewed(index: Any, odds: Population, count: int, degree: int) -> Population:
+        messages = _from_pools(random.fold(key, 2 * index), tree, odds, count)
+        return _from_samples(random.fold(key, 2 * index + 1), tree, messages, degree)
+
+    def step(index: Array, odds: Population) -> Population:
+        fresh = renewed(index, odds, part, tree.pools_per_sample - 1)
+        return lax.dynamic_update_slice_in_dim(odds, fresh, index % _PARTS * part, axis=1)
+
+    cavity = lax.fori_loop(0, _PARTS * num_steps, step, jnp.full((2, size), 1 / tree.prior - 1))
+    return renewed(_PARTS * num_steps, cavity, size, tree.pools_per_sample)
 
 
 def certain_shares(prior: float, pools_per_sample: int, pool_size: int) -> tuple[float, float]:

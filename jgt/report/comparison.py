@@ -105,6 +105,8 @@ def measures(summary: pd.DataFrame, category: str = "prior", height: float = 3.1
     for (title, rows), line in zip(panels, grid, strict=True):
         for measure, axes in zip(shown, line, strict=True):
             by_category(axes, rows, category, measure, looks)
+            if not axes.get_subplotspec().is_last_row():
+                axes.set_xlabel("")
         line[len(line) // 2].set_title(title)
     style.legend_below(figure)
     return figure

@@ -124,11 +124,11 @@ def _piloted(workers: Workers, scheme: str, setting: Setting, given: tuple) -> P
     for factors in (_SIZES, _OTHER_SIZES):
         if all(promise.excesses(figures) for _, figures in tried):
             for candidate in first_stages(factors):
-                tried += tuning.fit_prices(coarse, scheme, promise, candidate, reach=3000, steps=5)
+                tried += tuning.fit_effort(coarse, scheme, promise, candidate, reach=3000, steps=5)
     chosen = _best(promise, tried)
-    tried = tuning.fit_prices(fine, scheme, promise, chosen, reach=6, steps=4)
+    tried = tuning.fit_effort(fine, scheme, promise, chosen, reach=6, steps=4)
     if all(promise.excesses(figures, "_high") for _, figures in tried):
-        tried += tuning.fit_prices(fine, scheme, promise, chosen, reach=3000, steps=5)
+        tried += tuning.fit_effort(fine, scheme, promise, chosen, reach=3000, steps=5)
     return _best(promise, tried)
 
 
@@ -161,7 +161,7 @@ def regenerate(
                 else:
                     best = _aimed(scheme, best, promise, rival)
                     best = _best(
-                        promise, tuning.fit_prices(bench, scheme, promise, best, 300, steps=6)
+                        promise, tuning.fit_effort(bench, scheme, promise, best, 300, steps=6)
                     )
                     best = choose(scheme, objective=promise, effort=effort, start=best)
             (figures,) = tuning.report(workers, scheme, setting, [best], effort, seed)

@@ -130,7 +130,19 @@ def _search(
     return [candidate for candidate in (centre, *best) if candidate is not None]
 
 
-def fit_prices(
+def _scaled(scheme: str, setting: Setting, parameters: Parameters, factor: float) -> Parameters:
+    """More effort: dearer errors, or in a single stage, where prices buy nothing, more tests."""
+    if parameters.get("num_stages", 3) > 1 and scheme in joint_presets.RIVALS:
+        return joint_presets.scaled(parameters, factor)
+    size = float(f"{min(parameters['first_stage_size'] * factor**0.25, 8):.4g}")
+    kept = {name: value for name, value in parameters.items() if name != "pools_per_sample"}
+    try:
+        return catalog.complete(scheme, setting, kept | {"first_stage_size": size})
+    except InputError:
+        return parameters
+
+
+def fit_effort(
     bench: Bench,
     scheme: str,
     objective: Objective,
@@ -138,11 +150,11 @@ def fit_prices(
     reach: float,
     steps: int,
 ) -> list[tuple[Parameters, Figures]]:
-    """Scales both prices of joint BP by up to `reach`, towards where the limits just hold."""
+    """Scales the effort by up to `reach`, towards where the limits just hold."""
     tried = []
 
     def is_high(factor: float) -> bool:
-        scaled = joint_presets.scaled(parameters, factor)
+        scaled = _scaled(scheme, bench.setting, parameters, factor)
         tried.append((scaled, bench.one(scheme, scaled)))
         broken = objective.excesses(tried[-1][1], "_high")
         return "tests_per_sample" in broken or not (broken or objective.max_tests_per_sample)
@@ -170,15 +182,23 @@ def choose(
     space = dimensions(scheme, setting, fixed)
     if not space:
         return default
-    has_prices = {"false_positive_price", "false_negative_price"} <= set(space)
-    first = _priced_for(search, scheme, objective, default) if has_prices and not start else default
+    has_prices = set(joint_presets.PRICES) <= set(space)
+    one_stage = catalog.build(scheme, setting, default).num_stages == 1
+    can_scale = bool(objective.limits) and (
+        "first_stage_size" in space if one_stage else has_prices
+    )
+    first = default
+    if has_prices and not start:
+        first = _priced_for(objective, setting, first)
+    if can_scale and not start:
+        first = _near_limits(search, scheme, objective, first, has_prices)
     found = _search(
         search, scheme, objective, first, fixed, track(list(range(effort.num_generations)))
     )
-    if has_prices and objective.limits and found:
-        tried = fit_prices(select, scheme, objective, found[0], reach=6, steps=6)
+    if can_scale and found:
+        tried = fit_effort(select, scheme, objective, found[0], reach=6, steps=6)
         if all(objective.excesses(figures, "_high") for _, figures in tried):
-            tried += fit_prices(select, scheme, objective, first, reach=30, steps=4)
+            tried += fit_effort(select, scheme, objective, first, reach=30, steps=4)
     else:
         candidates = list({tuple(c.items()): c for c in (default, *found)}.values())
         tried = list(zip(candidates, select.measure(scheme, candidates), strict=True))
@@ -198,22 +218,36 @@ def report(
     return bench.measure(scheme, candidates)
 
 
-def _priced_for(
-    bench: Bench, scheme: str, objective: Objective, parameters: Parameters
-) -> Parameters:
+def _priced_for(objective: Objective, setting: Setting, parameters: Parameters) -> Parameters:
     """Prices that suit the objective, as a start for the search."""
     prices = objective.false_positive_price, objective.false_negative_price
     if all(prices):
-        if objective.test_price:
-            parameters = joint_presets.priced(parameters, *prices)
-    elif objective.limits and bench.setting.prior > 0:
-        # The rarer an error must be, the dearer it is. One without a limit is still worth avoiding.
-        prior = bench.setting.prior
-        allowed = [(objective.max_fpr or 0.01) * (1 - prior), (objective.max_fnr or 0.1) * prior]
-        tilt = float(np.clip(allowed[0] / allowed[1], 0.03, 30)) ** 0.35
-        level = math.sqrt(parameters["false_positive_price"] * parameters["false_negative_price"])
-        parameters = joint_presets.priced(parameters, level / tilt, level * tilt)
-    if not objective.limits:
-        return parameters
-    tried = fit_prices(bench, scheme, objective, parameters, reach=300, steps=6)
-    return min(tried, key=lambda pair: objective.score(pair[1]))[0]
+        return joint_presets.priced(parameters, *prices)
+    # The rarer an error must be, the dearer it is. One without a limit is still worth avoiding.
+    allowed = (objective.max_fpr or 0.01) / ((objective.max_fnr or 0.1) * max(setting.prior, 1e-9))
+    level = math.sqrt(math.prod(parameters[name] for name in joint_presets.PRICES))
+    return _tilted(joint_presets.priced(parameters, level, level), allowed**0.7)
+
+
+def _tilted(parameters: Parameters, factor: float) -> Parameters:
+    """False negatives made dearer, relative to false positives, by `factor`."""
+    root = math.sqrt(min(max(factor, 0.1), 10))
+    false_positive, false_negative = (parameters[name] for name in joint_presets.PRICES)
+    return joint_presets.priced(parameters, false_positive / root, false_negative * root)
+
+
+def _near_limits(
+    bench: Bench, scheme: str, objective: Objective, parameters: Parameters, has_prices: bool
+) -> Parameters:
+    """A start at which the limits just hold, and with prices, at which both of them bind."""
+
+    def fitted(parameters: Parameters, reach: float, steps: int) -> tuple[Parameters, Figures]:
+        tried = fit_effort(bench, scheme, objective, parameters, reach, steps)
+        return min(tried, key=lambda pair: objective.score(pair[1]))
+
+    parameters, figures = fitted(parameters, 300, 6)
+    if has_prices and objective.max_fpr and objective.max_fnr:
+        for _ in range(2):
+            used = figures["fnr_high"] / objective.max_fnr, figures["fpr_high"] / objective.max_fpr
+            parameters, figures = fitted(_tilted(parameters, used[0] / used[1]), 6, 3)
+    return parameters

@@ -15,6 +15,7 @@ from jgt.designs.design import NO_POOL
 from jgt.inference import bp, messages
 from jgt.inference.schedules import SCHEDULES
 from jgt.model import random
+from jgt.model.assay import Evidence
 from jgt.report import style, tables
 from jgt.report.page import Section
 from jgt.simulation import batch, config, intervals
@@ -69,12 +70,16 @@ def _run(key: random.Key, options: bp.Options, first: Any, world: Any) -> Run:
     graph = drawn.graph
     edges = graph.design.pools != NO_POOL
 
+    # Nearly perfect tests keep logic from settling samples first, so the trace is of BP alone.
+    softened = Evidence(*(jnp.maximum(side, 1e-5) for side in drawn.evidence))
+    plain = messages.graph(graph.design, softened, world.prior)
+
     def traced(beliefs: bp.Beliefs, _: None) -> tuple[bp.Beliefs, Array]:
-        beliefs = bp.sweep(drawn.bp_key, graph, beliefs, options)
+        beliefs = bp.sweep(drawn.bp_key, plain, beliefs, options)
         to_pools = messages.marginals(beliefs.healthy_odds / beliefs.messages)
         return beliefs, jnp.where(edges, to_pools - world.prior, 0).sum() / edges.sum()
 
-    deviations = lax.scan(traced, bp.start(graph), length=TRACED_SWEEPS)[1]
+    deviations = lax.scan(traced, bp.start(plain), length=TRACED_SWEEPS)[1]
     from_prior = bp.run(drawn.bp_key, graph, options)
     from_truth = bp.run(drawn.bp_key, graph, options, messages.starting_from(graph, drawn.truth))
     return Run(
@@ -107,7 +112,6 @@ def compute(config: Config, workers: batch.Workers, track: base.Track) -> base.T
             for name, hits in shares.items():
                 figures |= intervals.binomial(hits.sum(), len(hits)).columns(name)
             summary.append(row | figures)
-            # Single trials differ by their number of infected, which BP rightly detects.
             for sweep, column in enumerate(run.deviations.T, 1):
                 traces.append(row | {"sweep": sweep} | intervals.mean(column).columns("deviation"))
     return {"summary": pd.DataFrame(summary), "traces": pd.DataFrame(traces)}

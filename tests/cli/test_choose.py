@@ -77,7 +77,7 @@ def test_a_plan_ranks_within_the_constraints_and_starts_a_campaign(cli):
     assert table.max_pool_size.max() <= 8
     meeting = table[table.meets_limits == "yes"]
     assert (meeting.fnr <= 0.02).all()
-    assert table.tests_per_sample[0] == meeting.tests_per_sample.min() < 3
+    assert table.tests_per_sample[0] == meeting.tests_per_sample.min() < 1.5
     assert f"Recommended: {table.scheme[0]}" in out
     assert Path("plan/figures/tradeoff.png").exists()
     Path("samples.csv").write_text("sample\n" + "\n".join(f"s{i}" for i in range(96)))

@@ -140,7 +140,7 @@ def test_a_square_matrix_needs_its_layout():
 
 
 def quantstudio():
-    lines = ["* Block Type = 96-Well Block (0.2mL)", "* Experiment Name = run, the first", ""]
+    lines = ["* Block Type = 96-Well Block (0.2mL)", "* Experiment Name = run, 20 µL", ""]
     lines += [
         "[Sample Setup]",
         "Well\tWell Position\tSample Name\tTarget Name",
@@ -156,9 +156,9 @@ def quantstudio():
         task = "NTC" if pool.startswith("water") else "UNKNOWN"
         for target, ct in (("RNase P", 25.1), ("N1", 30.2 if pool in POSITIVE else "Undetermined")):
             lines.append(f"{index}\tA{index}\tfalse\t{pool}\t{target}\t{task}\t{ct}\t31.0\t\t0.2")
-    return "\r\n".join(
-        [*lines, "", "[Amplification Data]", "Well\tCycle\tRn", "1\t1\t0.5"]
-    ).encode()
+    return "\r\n".join([*lines, "", "[Amplification Data]", "Well\tCycle\tRn", "1\t1\t0.5"]).encode(
+        "cp1252"
+    )
 
 
 def cfx():
@@ -329,6 +329,7 @@ def test_sample_lists_read_however_they_are_saved(content):
     [
         ("sample\na\nb\nA", "row 4: the sample 'A' is in row 2 too"),
         ("sample,well\na,A1\nb,A01", "well A1 is taken"),
+        ("sample,risk\na,0.1\nTotal,0.1", "does not look like a name"),
         ("sample,well\na,Z9", "not a well"),
         ("sample,risk\na,5", "write 0.05 or 5%"),
         ("Monday's list\ns1\ns2", "no header found"),

@@ -80,7 +80,8 @@ def test_thresholds_and_votes_change_what_they_should(workers):
     )
     assert (either.tests == both.tests).all()
     assert either.false_negatives.sum() < both.false_negatives.sum() / 2
-    assert both.false_positives.sum() < either.false_positives.sum() / 2
+    assert (both.false_positives <= either.false_positives).all()
+    assert both.false_positives.sum() < either.false_positives.sum()
     eager = run(
         workers,
         "bp_individual",

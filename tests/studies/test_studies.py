@@ -29,6 +29,9 @@ def test_population_dynamics_matches_closed_forms_and_finite_bp(study):
         "population_dynamics", pools_per_sample=(2, 4), population_size=200_000, num_trials=100
     )
     assert summary.distance.max() < 0.02
+    # Few samples are unpolarised, so their law needs a closer look than the distance gives it.
+    for _, bins in pd.read_csv("run/histograms.csv").groupby(["specificity", "pools_per_sample"]):
+        assert np.abs(np.cumsum(bins.limit - bins.bp)).max() < 0.05 * bins.limit.sum()
     for _, row in summary[summary.specificity == 1].iterrows():
         dirty = 1 - 0.95**13
         alone = (0.95 * (1 - dirty ** (row.pools_per_sample - 1))) ** 13
@@ -45,6 +48,8 @@ def test_parallel_updates_oscillate_and_blocks_converge(study):
     )
     assert rows.converged_high["parallel"] < 0.6
     assert rows.converged["blocks"] == rows.agrees_from_truth["blocks"] == 1
+    last = pd.read_csv("run/traces.csv").query("schedule == 'blocks'").iloc[-1]
+    assert_within(last, "deviation", 0)
     assert rows.last_swing["parallel"] > 100 * rows.last_swing["blocks"]
 
 
