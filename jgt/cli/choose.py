@@ -65,7 +65,15 @@ def _tune(options: dict[str, Any]) -> None:
     with closing(flags.workers(options)) as workers:
         default = dict(presets.resolve(workers, sweep.Job.of(scheme, setting, fixed)).parameters)
         best = tuning.choose(
-            workers, scheme, setting, aim, fixed=fixed, effort=effort, seed=seed, track=progress
+            workers,
+            scheme,
+            setting,
+            aim,
+            fixed=fixed,
+            effort=effort,
+            seed=seed,
+            rivals=[default],
+            track=progress,
         )
         found = tuning.report(workers, scheme, setting, [default, best], effort, seed)
     files.check_new(out)
@@ -95,11 +103,8 @@ def _tune_presets(options: Mapping[str, Any], seed: int) -> None:
     num_trials = checks.whole_number(
         "num_trials", options["num_trials"] or presets.NUM_TRIALS, 8, 100_000
     )
-    entries = []
     with closing(flags.workers(options)) as workers:
-        for entry in presets.regenerate(workers, num_trials, seed, progress):
-            entries.append(entry)
-            parameter_file.write(out, entries)
+        parameter_file.write(out, list(presets.regenerate(workers, num_trials, seed, progress)))
     print(f"Wrote {out}")
 
 

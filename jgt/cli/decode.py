@@ -9,7 +9,8 @@ from jgt.cli import flags
 from jgt.cli.flags import REQUIRED, Command, Flag, text
 from jgt.errors import InputError
 from jgt.inference import decoding
-from jgt.lab import diagnosis, layouts, output, results, tables
+from jgt.lab import diagnosis, output, results, tables
+from jgt.lab.pooling import LAYOUTS
 from jgt.model.assay import Assay
 from jgt.model.setting import checked_assay
 
@@ -23,7 +24,7 @@ RESULTS = {
 _FILES = {
     "design": text("which sample is in which pool: CSV, TSV, xlsx or .npy", REQUIRED),
     **RESULTS,
-    "layout": text(f"the design's layout, if it is ambiguous: {', '.join(layouts.LAYOUTS)}"),
+    "layout": text(f"the design's layout, if it is ambiguous: {', '.join(LAYOUTS)}"),
     "out": text("write this new .csv or .xlsx file instead of standard output"),
 }
 
@@ -39,7 +40,7 @@ def _read(options: Mapping[str, Any]) -> diagnosis.Data:
         checks.one_of("--out suffix", Path(options["out"]).suffix.lower(), (".csv", ".xlsx"))
         files.check_new(Path(options["out"]))
     if options["layout"] is not None:
-        checks.one_of("layout", options["layout"], layouts.LAYOUTS)
+        checks.one_of("layout", options["layout"], LAYOUTS)
     design, outcome = (
         tables.load(options[name], options["encoding"]) for name in ("design", "results")
     )

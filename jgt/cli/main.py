@@ -67,7 +67,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         place = f" ({error.filename})" if error.filename else ""
         return _fail(f"{error.strerror or error}{place}; mend that and run the command again", 1)
     except KeyboardInterrupt:
-        return _fail("interrupted; what was finished is kept, and the same command continues", 130)
+        return _fail(
+            "interrupted; nothing stored is lost, and the same command can be run again", 130
+        )
     return 0
 
 

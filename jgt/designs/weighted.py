@@ -36,7 +36,8 @@ def block(
     alone = members & (share >= 1)
     pooled = members & ~alone
     # Shares become whole numbers of units, so that sums are exact and no pool passes the cap.
-    most = min(2**20, 2**31 // n)
+    load = jnp.where(pooled, jnp.maximum(share, 1 / max_pool_size), 0).sum()
+    most = jnp.minimum(2**20, 2**30 // (load.astype(jnp.int32) + 1))
     cap = jnp.minimum(jnp.int32(max_pool_size), most)
     least = most // cap
     whole = least * cap

@@ -4,6 +4,7 @@ Each change keeps its input, then replaces the record in one step, then writes t
 derive from the record. Any later command writes those that a kill left out.
 """
 
+import functools
 import hashlib
 import math
 import re
@@ -15,13 +16,14 @@ from jgt import checks, files
 from jgt.errors import InputError
 from jgt.lab import driver, matching, output, results, words, worklists
 from jgt.lab import record as records
+from jgt.lab.readings import from_word
 from jgt.lab.record import Record, Stage
 from jgt.lab.samples import Sample
 from jgt.lab.tables import Source
 from jgt.model.assay import MISSING, NEGATIVE, POSITIVE
 from jgt.model.setting import Setting
 
-INPUTS, DIAGNOSES = "inputs", "diagnoses"
+INPUTS, DIAGNOSES, SETTLED, WITHDRAWN = "inputs", "diagnoses", "settled.csv", "WITHDRAWN.txt"
 READINGS = {POSITIVE: "positive", NEGATIVE: "negative", MISSING: "invalid"}
 
 # No vowels, so that a tag spells no word, and no digits, so that it is no number or well.
@@ -64,7 +66,9 @@ def start(
 ) -> list[str]:
     """Returns what to tell the user, as do the functions below."""
     check_unused(folder)
-    digest = hashlib.sha256(repr((folder.name, samples, scheme, setting, seed)).encode()).digest()
+    digest = hashlib.sha256(
+        repr((folder.as_posix(), samples, scheme, setting, seed)).encode()
+    ).digest()
     tag = "".join(_TAG_LETTERS[byte % len(_TAG_LETTERS)] for byte in digest[:4])
     record = Record(tag, scheme, setting, dict(parameters), seed, plate_size, pool_volume, samples)
     notes = driver.advance(record)
@@ -104,12 +108,12 @@ def _stage_of(record: Record, found: results.Results) -> Stage:
         return any(pool.name.casefold() in names for pool in stage.pools)
 
     pending = record.pending
-    if pending and is_about(pending):
+    if pending and list(filter(is_about, record.stages + record.withdrawn)) == [pending]:
         return pending
     waiting = f"the campaign waits for {pending.folder}" if pending else "the campaign is finished"
-    for stage in filter(is_about, record.stages):
+    for stage in filter(is_about, (stage for stage in record.stages if stage is not pending)):
         raise InputError(
-            f"{name} is for stage {stage.number}, whose results are recorded already, and "
+            f"{name} has pools of stage {stage.number}, whose results are recorded already, and "
             f"{waiting}; "
             "nothing changed (jgt correct changes a result)"
         )
@@ -121,7 +125,7 @@ def _stage_of(record: Record, found: results.Results) -> Stage:
 
 def correct(folder: Path, pool: str, result: str, reason: str, keep_worklist: bool) -> list[str]:
     """Stages with results stay. A pending one is issued anew, unless it is pipetted already."""
-    if (reading := results.parse_word(result)) is None:
+    if (reading := from_word(result)) is None:
         raise InputError(f"cannot read the result {result!r}; write positive, negative or invalid")
     records.load(folder)
     with files.locked(folder):
@@ -165,8 +169,13 @@ def _reissue(record: Record) -> list[str]:
         return driver.advance(record)
     record.withdrawn.append(old)
     notes = driver.advance(record)
-    if record.pending and driver.same_pools(old, record.pending):
-        record.stages[-1] = record.withdrawn.pop()
+    new = record.pending
+    for earlier in record.withdrawn:
+        if new and driver.same_pools(earlier, new):
+            record.withdrawn.remove(earlier)
+            record.stages[-1] = earlier
+            break
+    if record.pending is old:
         return [*notes, f"The worklist of {old.folder} stands"]
     return [*notes, f"Warning: the worklist of {old.folder} is withdrawn; do not pipette it"]
 
@@ -206,7 +215,7 @@ def describe(folder: Path, record: Record) -> list[str]:
     if stage := record.pending:
         place = folder / stage.folder
         if done and not record.scheme_is_done:
-            lines.append(f"Settled so far: {place / 'settled.csv'}")
+            lines.append(f"Settled so far: {place / SETTLED}")
         purpose = (
             "retests samples that lack a result"
             if record.scheme_is_done
@@ -235,7 +244,7 @@ def _commit(folder: Path, record: Record) -> None:
     # leave one missing, and never stale.
     outdated = [folder / f"{DIAGNOSES}.{kind}" for kind in ("csv", "xlsx")]
     if record.pending:
-        outdated.append(folder / record.pending.folder / "settled.csv")
+        outdated.append(folder / record.pending.folder / SETTLED)
     for path in filter(Path.exists, outdated):
         names = (path.with_stem(f"{path.stem}-superseded{count}") for count in range(1, 10**6))
         path.rename(next(name for name in names if not name.exists()))
@@ -256,14 +265,15 @@ def _derived(folder: Path, record: Record) -> dict[Path, Any]:
         return [("sample", "probability", "call", "stage"), *rows]
 
     found: dict[Path, Any] = {
-        folder / stage.folder / "WITHDRAWN.txt": lambda: "A correction replaced this worklist.\n"
+        folder / stage.folder / WITHDRAWN: lambda: "A correction replaced this worklist.\n"
         for stage in record.withdrawn
     }
-    if stage := record.pending:
+    for stage in record.stages:
         for name, make in worklists.FILES.items():
-            found[folder / stage.folder / name] = lambda make=make: make(record, stage)
-        if stage.number > 1:
-            found[folder / stage.folder / "settled.csv"] = lambda: output.as_csv_file(calls(True))
+            if stage.pools and (name != worklists.TEMPLATE or stage is record.pending):
+                found[folder / stage.folder / name] = functools.partial(make, record, stage)
+    if record.pending and record.pending.number > 1:
+        found[folder / record.pending.folder / SETTLED] = lambda: output.as_csv_file(calls(True))
     if record.scheme_is_done:
         found[folder / f"{DIAGNOSES}.csv"] = lambda: output.as_csv_file(calls(False))
         found[folder / f"{DIAGNOSES}.xlsx"] = lambda: output.as_xlsx(calls(False))
@@ -272,6 +282,8 @@ def _derived(folder: Path, record: Record) -> dict[Path, Any]:
 
 def _write_derived(folder: Path, record: Record) -> None:
     """A file that exists is left alone: the lab may have filled it in."""
+    for stage in record.stages:
+        (folder / stage.folder / WITHDRAWN).unlink(missing_ok=True)
     for path, make in _derived(folder, record).items():
         if not path.exists():
             path.parent.mkdir(exist_ok=True)

@@ -10,7 +10,7 @@ from jgt import checks
 from jgt.inference import decoding
 from jgt.inference.decoding import Experiment, ImpossibleResults, Posterior
 from jgt.lab import layouts, matching, results, words
-from jgt.lab.layouts import Pooling
+from jgt.lab.pooling import LAYOUTS, Pooling
 from jgt.lab.tables import Source
 from jgt.model.assay import MISSING, NEGATIVE, POSITIVE, Assay
 
@@ -48,7 +48,7 @@ def read(design: Source, outcome: Source, options: results.Options, layout: str 
     sizes = sorted(map(len, pooling.members)) or [0]
     counts = {"positive": POSITIVE, "negative": NEGATIVE, "invalid": MISSING}
     notes = [
-        f"{design.name}: {pooling.how}; {layouts.LAYOUTS[pooling.layout]}; "
+        f"{design.name}: {pooling.how}; {LAYOUTS[pooling.layout]}; "
         f"{words.count(len(pooling.samples), 'sample')} in {words.count(len(sizes), 'pool')} of "
         + " to ".join(map(str, dict.fromkeys((sizes[0], sizes[-1])))),
         f"{outcome.name}: {found.how}",

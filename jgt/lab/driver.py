@@ -13,7 +13,7 @@ from jgt.inference import decoding
 from jgt.lab import output
 from jgt.lab.record import Call, Pool, Record, Stage
 from jgt.model import random
-from jgt.model.assay import MISSING, POSITIVE, Results
+from jgt.model.assay import MISSING, NEGATIVE, POSITIVE, Results
 from jgt.schemes import catalog
 from jgt.schemes.base import Scheme, stage_keys, typed
 
@@ -82,6 +82,7 @@ def advance(record: Record) -> list[str]:
         settled_in[diagnosis.settled & (settled_in == 0)] = index + 1
 
     infected = np.array(diagnosis.infected)
+    _reopen_contradicted(record, infected, settled_in)
     retested = _retest_open_samples(record, infected, settled_in)
     notes = [] if diagnosis.converged else ["Warning: BP did not converge; confirm the positives"]
     probability: Any = diagnosis.probability
@@ -97,6 +98,18 @@ def advance(record: Record) -> list[str]:
         for hit, p, stage in zip(infected, probability, settled_in.tolist(), strict=True)
     ]
     return notes
+
+
+def _reopen_contradicted(record: Record, infected: np.ndarray, settled_in: np.ndarray) -> None:
+    """A correction can settle samples that a later stage went on to test, with the other result."""
+    for stage in record.stages[: record.num_stages]:
+        for pool, reading in zip(stage.pools, stage.readings or (), strict=False):
+            own = np.array(pool.samples)
+            earlier = (settled_in[own] > 0) & (settled_in[own] < stage.number)
+            if reading == POSITIVE and earlier.all() and not infected[own].any():
+                settled_in[own] = 0
+            elif reading == NEGATIVE:
+                settled_in[own[earlier & infected[own]]] = 0
 
 
 def _retest_open_samples(record: Record, infected: np.ndarray, settled_in: np.ndarray) -> bool:

@@ -5,50 +5,22 @@ results name, so an orientation is never guessed.
 """
 
 import functools
-import io
+import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jgt.errors import InputError
-from jgt.lab import matching, tables, words
+from jgt.lab import matching, matrices, tables, words
+from jgt.lab.pooling import LAYOUTS, Attempt, Names, Pooling
 from jgt.lab.results import Results
 from jgt.lab.tables import Row, Source, Table
-
-LAYOUTS = {
-    "pool_sample": "pool-sample pairs",
-    "sample_pool": "sample-pool pairs",
-    "by_sample": "a line per sample",
-    "by_pool": "a line per pool",
-    "pool_rows": "a 0/1 matrix with a row per pool",
-    "sample_rows": "a 0/1 matrix with a row per sample",
-}
-_MARKS = {"1": True, "x": True, "true": True, "0": False, "": False, "false": False}
-
-
-class Pooling(NamedTuple):
-    """`members[a]` are the indices into `samples` of pool `pools[a]`."""
-
-    samples: list[str]
-    pools: list[str]
-    members: list[list[int]]
-    layout: str
-    how: str
-    numbered_pools: bool = False
-
-    def content(self) -> frozenset[tuple[str, str]]:
-        listed = zip(self.pools, self.members, strict=True)
-        return frozenset((pool, self.samples[i]) for pool, members in listed for i in members)
-
-
-Attempt = tuple[str, Callable[[], Pooling]]
 
 
 def read(source: Source, results: Results, layout: str | None = None) -> Pooling:
     if source.content.startswith(b"\x93NUMPY"):
-        return _choose(source.name, _npy_attempts(source), results, layout)
+        return _choose(source.name, matrices.npy_attempts(source), results, layout)
     return tables.parse(
         source, lambda table: _choose(table.name, _attempts(table), results, layout)
     )
@@ -101,12 +73,9 @@ def _attempts(table: Table) -> Iterator[Attempt]:
     if header is not None:
         rows = table.rows[header:]
     how = table.how + words.skipped(table, rows[0])
-    if _is_matrix(rows):
-        corner = {"sample": ["sample_rows"], "pool": ["pool_rows"]}.get(_role(rows[0].at(0)), [])
+    if matrices.is_matrix(rows):
         for layout in ("pool_rows", "sample_rows"):
-            # Some head the corner by the rows and some by the columns, so it only breaks ties.
-            if not (corner and layout not in corner and len(rows) == len(rows[0].cells)):
-                yield layout, functools.partial(_matrix, table, rows, layout, how)
+            yield layout, functools.partial(matrices.read, table, rows, layout, how)
         if len(rows[0].cells) > 3:
             return
     if header is not None:
@@ -133,76 +102,102 @@ def _role(cell: str) -> str:
 def _heads(row: Row) -> bool:
     """Whether it is a header, and not a line of an instrument's preamble such as "Name, Run 4"."""
     roles = {_role(cell) for cell in row.cells[:50]} - {""}
+    if len(row.cells) == 2 and roles == {"pool"}:
+        return any(words.plain(cell).startswith("pool") for cell in row.cells if _role(cell))
     return len(roles) == 2 or (bool(_role(row.at(0))) and len(row.cells) > 2)
 
 
 def _headed(table: Table, index: int, how: str) -> Iterator[Attempt]:
     header = table.rows[index]
-    pools, samples = (
-        words.columns(header, words.POOL),
-        words.columns(header, words.SAMPLE, words.NAME),
+    pools = words.preferred(header, words.columns(header, words.POOL))
+    samples = words.preferred(header, words.columns(header, words.SAMPLE, words.NAME))
+    if len(header.cells) == 2 and len(pools) == 1 and not _role(header.cells[1 - pools[0]]):
+        samples = [1 - pools[0]]
+    fits = all(
+        len(row.cells) <= len(header.cells) for row in words.below(table, index, ragged=True)
     )
-    ragged = words.below(table, index, ragged=True)
-    fits = all(len(row.cells) <= len(header.cells) for row in ragged)
     if len(pools) == len(samples) == 1 and (fits or len(header.cells) > 2):
+        rows = words.below(table, index)
+        _refuse_membership_columns(table, header, rows, (*pools, *samples))
         layout = "pool_sample" if pools < samples else "sample_pool"
-        yield (
-            layout,
-            functools.partial(_pairs, table, words.below(table, index), pools[0], samples[0], how),
-        )
-        if len(header.cells) > 2:
+        yield layout, functools.partial(_pairs, table, rows, pools[0], samples[0], how)
+        if len(header.cells) > 2 or _role(header.cells[0]) != "sample":
             return
+    yield from _headed_lists(table, index, how)
+
+
+def _refuse_membership_columns(
+    table: Table, header: Row, rows: list[Row], used: tuple[int, ...]
+) -> None:
+    """A matrix in long form lists the pairs that are not pooled too."""
+    for column, heading in enumerate(header.cells):
+        name, marks = words.plain(heading), [matrices.mark(row.at(column)) for row in rows]
+        says_so = re.search(r"\b(volume|ul|included?|member|in pool|value|pooled|weight)\b", name)
+        is_full = len(rows) == math.prod(len({row.at(i) for row in rows}) for i in used)
+        if column not in used and (says_so or (is_full and None not in marks)):
+            for row, mark in zip(rows, marks, strict=True):
+                if (mark is False and row.at(column)) or words.plain(row.at(column)) == "no":
+                    cause = (
+                        f"{heading!r} is {row.at(column)}, but every row counts as a pooled sample"
+                    )
+                    raise table.error(row, f"{cause}; delete such rows, or the column")
+
+
+def _headed_lists(table: Table, index: int, how: str) -> Iterator[Attempt]:
+    header = table.rows[index]
     owner = next(i for i, cell in enumerate(header.cells) if _role(cell))
     role = _role(header.cells[owner])
     other = "pool" if role == "sample" else "sample"
-    # Only columns such as "pools" or "pool 2" list partners; others hold ages, wells or remarks.
-    listing = [
-        i
-        for i, cell in enumerate(header.cells)
-        if i > owner and (not cell or _role(re.sub(r"\s*\d+$|[ _][A-Za-z]$", "", cell)) == other)
-    ]
+
+    def lists_partners(cell: str) -> bool:
+        """Such as "pools" or "pool 2". Other columns hold ages, wells or remarks."""
+        return (
+            not cell
+            or _role(re.sub(r"(?i)\s*\d+$|[ _][a-z]$|^(row|col|column)[ _]", "", cell)) == other
+        )
+
+    listing = [i for i, cell in enumerate(header.cells) if i > owner and lists_partners(cell)]
+    # Beside "sample 1" and "sample 2", a column "samples" is their count.
+    if any(re.search(r"\d$", header.cells[i]) for i in listing):
+        listing = [i for i in listing if not _role(header.cells[i])]
     if not listing:
         raise table.error(
             header, "no layout fits this header; head the columns 'pool' and 'sample'"
         )
-    ends_listing = listing[-1] == len(header.cells) - 1
     rows = [
         Row(row.number, [row.at(owner), *map(row.at, listing), *row.cells[len(header.cells) :]])
-        for row in words.below(table, index, ragged=ends_listing)
+        for row in words.below(table, index, ragged=listing[-1] == len(header.cells) - 1)
     ]
-    yield f"by_{role}", functools.partial(_lists, table, rows, f"by_{role}", how)
-    if len(listing) == 1:
-        for mark in (r"[,;|]", r"[,;|\s]"):
-            parts = [
-                Row(r.number, [r.cells[0], *re.split(mark, ",".join(r.cells[1:]))]) for r in rows
-            ]
-            if role == "sample" or mark == r"[,;|]":
-                yield f"by_{role}", functools.partial(_lists, table, parts, f"by_{role}", how)
+    layout = f"by_{role}"
+    if role == "sample" or any(row.cells[2:] for row in rows):
+        yield layout, functools.partial(_lists, table, rows, layout, how)
+    if not any(row.cells[2:] for row in rows):
+        yield (
+            layout,
+            functools.partial(
+                _lists, table, [_split_cell(table, r, role) for r in rows], layout, how
+            ),
+        )
 
 
-class _Names(dict[str, int]):
-    """Numbers names as they come, and refuses two that differ only in case."""
-
-    def __init__(self, table: Table, kind: str) -> None:
-        self._table, self._kind, self._folded = table, kind, dict[str, str]()
-
-    def add(self, row: Row, name: str) -> int:
-        if name not in self:
-            if not name:
-                raise self._table.error(row, f"the {self._kind}'s name is empty; fill it in")
-            words.refuse_total(self._table, row, name)
-            if (twin := self._folded.setdefault(name.casefold(), name)) != name:
-                cause = f"the {self._kind}s {twin!r} and {name!r} differ only in case"
-                raise self._table.error(row, f"{cause}; spell one name alike, or rename one")
-            self[name] = len(self)
-        return self[name]
+def _split_cell(table: Table, row: Row, role: str) -> Row:
+    """A list in one cell. Results will check a list of pools; nothing checks one of samples."""
+    names = re.split(r"[,;|\n]", row.cells[1])
+    if len(names) == 1 and (role == "sample" or all(re.search(r"\d", w) for w in names[0].split())):
+        names = names[0].split()
+    has_range = any(re.fullmatch(r"\s*\d+\s*-\s*\d+\s*", name) for name in names)
+    if role == "pool" and (has_range or (len(names) == 1 and re.search("[ /]", names[0]))):
+        raise table.error(
+            row, f"{row.cells[1]!r} could be one name or several; use pool-sample pairs"
+        )
+    return Row(row.number, [row.cells[0], *names])
 
 
 def _from_pairs(
     table: Table, pairs: Iterable[tuple[Row, str | None, str]], layout: str, how: str
 ) -> Pooling:
     """A pool of `None` only names a sample."""
-    pools, samples, members = _Names(table, "pool"), _Names(table, "sample"), dict[int, dict]()
+    pools, samples, members = Names(table, "pool"), Names(table, "sample"), dict[int, dict]()
     for row, pool, sample in pairs:
         index = samples.add(row, sample)
         if pool is not None:
@@ -224,7 +219,7 @@ def _lists(table: Table, rows: list[Row], layout: str, how: str) -> Pooling:
     seen: dict[str, Row] = {}
     pairs: list[tuple[Row, str | None, str]] = []
     for row in rows:
-        owner, listed = row.cells[0], [cell.strip() for cell in row.cells[1:] if cell.strip()]
+        owner, listed = row.cells[0], [cell.strip() for cell in row.cells[1:] if cell.strip(" -.")]
         first = seen.setdefault(owner, row)
         if set(first.cells) != set(row.cells):
             raise table.error(row, f"{owner!r} is listed otherwise in row {first.number}; keep one")
@@ -238,87 +233,9 @@ def _lists(table: Table, rows: list[Row], layout: str, how: str) -> Pooling:
             )
         else:
             pairs += [(row, owner, sample) for sample in listed]
-    return _from_pairs(table, pairs, layout, how)
-
-
-@functools.lru_cache(maxsize=256)
-def _mark(cell: str) -> bool | None:
-    return _MARKS.get(cell.lower(), {1: True, 0: False}.get(words.number(cell)))  # type: ignore[call-overload]
-
-
-def _is_matrix(rows: list[Row]) -> bool:
-    """Nearly all marks counts, so that a slip in a matrix is reported as one."""
-    body = [cell for row in rows[1:] or rows for cell in row.cells[1:] if cell]
-    return bool(body) and sum(_mark(cell) is not None for cell in body) >= 0.9 * len(body)
-
-
-def _matrix(table: Table, rows: list[Row], layout: str, how: str) -> Pooling:
-    has_header = any(_mark(cell) is None for cell in rows[0].cells[1:])
-    body = rows[has_header:]
-    has_labels = any(_mark(row.cells[0]) is None for row in body)
-    width = max(len(row.cells) for row in body) - has_labels
-    across = None
-    if has_header:
-        # R leaves out the corner above the row labels.
-        no_corner = len(rows[0].cells) == width and len({len(row.cells) for row in body}) == 1
-        across = _unique(
-            table, [(rows[0], n) for n in rows[0].cells[has_labels and not no_corner :]]
+    pooling = _from_pairs(table, pairs, layout, how)
+    if len(pooling.samples) == 1 < len(rows):
+        raise table.error(
+            rows[0], f"every pool holds only {pooling.samples[0]!r}; in a matrix write 0 and 1"
         )
-        width = len(across)
-    uses_zeros = any(
-        cell and _mark(cell) is False for row in body for cell in row.cells[has_labels:]
-    )
-    matrix = np.zeros((len(body), width), bool)
-    for index, row in enumerate(body):
-        cells = row.cells[has_labels:]
-        if len(cells) > width or (uses_zeros and (len(cells) < width or not all(cells))):
-            raise table.error(
-                row, f"the matrix has {width} columns, but not in this row; fill in 0 or 1"
-            )
-        marks = [_mark(cell) for cell in cells]
-        if None in marks:
-            raise table.error(
-                row, f"{cells[marks.index(None)]!r} is in a matrix of 0 and 1; mend it"
-            )
-        matrix[index, : len(marks)] = marks
-    down = _unique(table, [(row, row.cells[0]) for row in body]) if has_labels else None
-    return _from_matrix(matrix, down, across, layout, how)
-
-
-def _unique(table: Table, labels: list[tuple[Row, str]]) -> list[str]:
-    names = _Names(table, "label")
-    for count, (row, name) in enumerate(labels):
-        if names.add(row, name) < count:
-            raise table.error(
-                row, f"the matrix has the label {name!r} twice, or a slip among its 0s and 1s"
-            )
-    return list(names)
-
-
-def _from_matrix(
-    matrix: np.ndarray, down: list[str] | None, across: list[str] | None, layout: str, how: str
-) -> Pooling:
-    if layout == "sample_rows":
-        matrix, down, across = matrix.T, across, down
-    numbers = [[str(i + 1) for i in range(size)] for size in matrix.shape]
-    how += ", samples numbered from 1" * (across is None)
-    members = [np.flatnonzero(row).tolist() for row in matrix]
-    return Pooling(across or numbers[1], down or numbers[0], members, layout, how, down is None)
-
-
-def _npy_attempts(source: Source) -> Iterator[Attempt]:
-    try:
-        matrix = np.load(io.BytesIO(source.content), allow_pickle=False)
-    except (ValueError, EOFError, MemoryError) as error:
-        raise InputError(f"cannot read {source.name} ({error}); save a plain 0/1 array") from None
-    if (
-        matrix.ndim != 2
-        or matrix.dtype.kind not in "biuf"
-        or not matrix.size
-        or not np.isin(matrix, (0, 1)).all()
-    ):
-        raise InputError(
-            f"{source.name} holds {matrix.dtype} {matrix.shape}; save a 2-D array of 0 and 1"
-        )
-    for layout in ("pool_rows", "sample_rows"):
-        yield layout, functools.partial(_from_matrix, matrix, None, None, layout, "NumPy array")
+    return pooling

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from jgt import checks
-from jgt.lab.results import Reading, Results, looks_like_control
+from jgt.lab.readings import is_control
+from jgt.lab.results import Reading, Results
 from jgt.model.assay import MISSING, POSITIVE
 
 
@@ -35,9 +36,7 @@ def _sort(pools: Sequence[str], results: Results) -> dict[int | str, list[Readin
     for reading in results.readings:
         place: int | str | None = None if reading.is_control else find(reading.name)
         if place is None:
-            place = (
-                "control" if reading.is_control or looks_like_control(reading.name) else "unknown"
-            )
+            place = "control" if reading.is_control or is_control(reading.name) else "unknown"
         found.setdefault(place, []).append(reading)
     return found
 

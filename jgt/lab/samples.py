@@ -35,8 +35,11 @@ def _read(table: Table) -> tuple[list[Sample], str]:
         return _checked(
             table, [(row, Sample(row.cells[0])) for row in _bare(table)]
         ), f"{table.how}, no header"
-    # A title may be the word "Samples" too, and then the header follows it.
-    index, header = headers[len(headers) > 1 and headers[1][0] == headers[0][0] + 1]
+    # A title may say "Samples" or "Name" too. The header says it best, and is no narrower.
+    index, header = max(
+        (pair for pair in headers if pair[0] < headers[0][0] + 20),
+        key=lambda pair: (bool(words.columns(pair[1], words.SAMPLE)), len(pair[1].cells)),
+    )
     name = words.column(table, header, words.SAMPLE, words.SAMPLES, words.NAME)
     plate, well, risk = (words.column(table, header, p) for p in (_PLATE, words.WELL, _RISK))
     in_percent = bool(re.search("%|percent|pct", header.at(risk).lower()))
@@ -111,7 +114,7 @@ def _checked(table: Table, found: list[tuple[Row, Sample]]) -> list[Sample]:
     for row, sample in found:
         if not sample.name:
             raise table.error(row, "the sample's name is empty; fill it in or delete the row")
-        words.refuse_total(table, row, sample.name)
+        words.check_name(table, row, sample.name)
         if (first := seen.setdefault(sample.name.casefold(), row)) != row:
             raise table.error(
                 row, f"the sample {sample.name!r} is in row {first.number} too; rename one"

@@ -192,10 +192,14 @@ def _cell_text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
-    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        # A number formatted as 000 shows its leading zeros, and those are part of a name.
-        padded = re.fullmatch("0+", cell.number_format or "")
-        return str(int(value)).zfill(len(padded[0]) if padded else 0)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        # A format such as "S"000 shows a prefix and leading zeros, and those are part of a name.
+        shown = re.fullmatch(r'(?:"([^"]*)")?(0+)(?:\.(0+))?', cell.number_format or "")
+        if shown and round(value, decimals := len(shown[3] or "")) == value:
+            width = len(shown[2]) + bool(decimals) + decimals
+            return f"{shown[1] or ''}{value:0{width}.{decimals}f}"
+        if value == int(value):
+            return str(int(value))
     return str(value)
 
 

@@ -11,7 +11,7 @@ POOL = re.compile(rf"(pool|test|group){_ID}")
 SAMPLE = re.compile(rf"(sample|specimen|patient|subject|individual){_ID}")
 POOLS = re.compile(r"(pools|tests|groups)|pool (ids|names|numbers|list)")
 SAMPLES = re.compile(r"(samples|specimens|members)|sample (ids|names|numbers|list)")
-NAME = re.compile(r"id|name|barcode")
+NAME = re.compile(r"id|name|barcode|(accession|tube)( id| number| no)?")
 WELL = re.compile(r"(source )?(well|position|pos|well position|well id)")
 
 # A header is looked for this far down, which leaves room for an instrument's preamble.
@@ -34,8 +34,15 @@ def columns(row: Row, *patterns: re.Pattern) -> list[int]:
     return []
 
 
+def preferred(header: Row, found: list[int]) -> list[int]:
+    """Of columns with one role, those that say it outright: "Pool" before "Test" or "Group"."""
+    for best in ("pool.*", "sample.*", "(pool|sample)( id| name)?", "well position", "(?!name).*"):
+        found = [i for i in found if re.fullmatch(best, plain(header.cells[i]))] or found
+    return found
+
+
 def column(table: Table, header: Row, *patterns: re.Pattern) -> int | None:
-    found = columns(header, *patterns)
+    found = preferred(header, columns(header, *patterns))
     if len(found) > 1:
         names = " and ".join(repr(header.cells[index]) for index in found)
         raise table.error(header, f"the columns {names} could mean the same; keep one")
@@ -74,9 +81,11 @@ def without_title(table: Table) -> list[Row]:
     return rows[next((i for i, row in enumerate(rows) if len(row.cells) > 1), 0) :]
 
 
-def refuse_total(table: Table, row: Row, name: str) -> None:
+def check_name(table: Table, row: Row, name: str) -> None:
     if plain(name) in ("total", "totals", "sum", "grand total") or name.startswith("```"):
         raise table.error(row, f"{name!r} does not look like a name; delete that row or column")
+    if re.fullmatch(r"\d{4}-\d\d-\d\d 00:00:00", name):
+        raise table.error(row, f"the name {name} is a date to the spreadsheet; retype it as text")
 
 
 def skipped(table: Table, first: Row) -> str:

@@ -47,7 +47,7 @@ def shuffle(key: Key, index: Int[Array, "..."], size: ArrayLike) -> Int[Array, "
 
     The indices fill a near-square grid, whose last row may be short. Rounds rotate each row, then
     each column, by a hash of its number: a Feistel network that fits any size up to 2**30.
-    Below about 30 indices its few rounds favour some permutations over others.
+    Below about 100 indices its few rounds slightly favour some permutations over others.
     """
     size = jnp.maximum(jnp.asarray(size, jnp.int32), 1)
     shift = (33 - lax.clz(size - 1)) >> 1

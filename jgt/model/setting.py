@@ -68,10 +68,12 @@ class Setting:
             clean["sample_priors"] = tuple(priors)
         for name, value in clean.items():
             object.__setattr__(self, name, value)
-        if self.prior_spread > 0 and self.prior * self.prior_spread**2 >= 1 - self.prior:
+        # Wider laws put nearly all samples at 0 or 1, where their quantiles cannot be computed.
+        widest = (0.5 * (1 - self.prior) / self.prior) ** 0.5 if self.prior else np.inf
+        if self.prior_spread > widest:
             raise InputError(
                 f"prior_spread {self.prior_spread:g} is too wide for prior {self.prior:g}; "
-                "keep it below sqrt((1 - prior) / prior)"
+                f"keep it below {widest:.3g}"
             )
 
     @property
@@ -90,7 +92,7 @@ class Setting:
         """Each sample's chance of being infected, as a NumPy array that JAX code can take."""
         if self.sample_priors is not None:
             return np.array(self.sample_priors, np.float32)
-        if self.prior_spread == 0 or self.prior == 0:
+        if self.prior_spread < 1e-3 or self.prior == 0:
             return np.full(self.n, self.prior, np.float32)
         return _beta_priors(self.n, self.prior, self.prior_spread)
 

@@ -89,7 +89,7 @@ def by_category(
         xlim=(-0.5, len(values) - 0.5), xlabel="n" if category == "n" else category.capitalize()
     )
     axes.set_ylabel(style.MEASURES.get(measure, measure))
-    if (rows[measure + "_high"] > 0).any() and measure in style.MEASURES:
+    if (rows[measure].notna() & (rows[measure + "_high"] > 0)).any() and measure in style.MEASURES:
         style.log_axis(axes.yaxis)
 
 
@@ -140,11 +140,13 @@ def tradeoff(summary: pd.DataFrame, width: float = 3.0, height: float = 2.9) -> 
             )
         first = rows.iloc[0]
         axes.set_yscale("log")
-        if first.prior_spread == 0 and first.information_bound > 0:
+        if first.information_bound > 0:
             low, high = axes.get_ylim()
             rates = np.geomspace(low, high, 50)
-            assay = Assay(first.specificity, first.sensitivity)
-            bound = information.tests_bound(first.prior, assay, rates)
+            capacity = information.capacity(Assay(first.specificity, first.sensitivity))
+            bound = (
+                first.information_bound - information.binary_entropy(rates.clip(0, 0.5)) / capacity
+            )
             visible = bound > first.information_bound / 2
             axes.plot(bound[visible], rates[visible], "k:", label="information bound")
         if (rows.tests_per_sample > 0).any():

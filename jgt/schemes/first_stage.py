@@ -23,6 +23,7 @@ PARAMETERS = ("first_stage_size", "pools_per_sample")
 THRESHOLDS = ("healthy_threshold", "infected_threshold")
 BP_PARAMETERS = ("schedule", "tolerance", "max_sweeps")
 
+MAX_SIZE = 8
 # Most schemes and settings fit this many blocks, and so share their kernels.
 MIN_BLOCK_CAPACITY = 8
 
@@ -80,7 +81,7 @@ def complete(setting: Setting, given: Parameters, size: float, later_splits: int
     `size` is the default `first_stage_size`; `later_splits` are kept for the later stages.
     """
     base.require_splits(setting, given.get("pools_per_sample", 1) + later_splits)
-    size = given.get("first_stage_size", size)
+    size = given.get("first_stage_size", min(size, MAX_SIZE, setting.splits_cap - later_splits))
     n, num_pools = setting.n, _num_pools(setting, size)
     ideal = num_pools * math.log(2) / (n * max(setting.prior, 1e-12))
     # A block of one pool tells no samples apart, so each block gets two pools if it can.

@@ -64,13 +64,12 @@ def idle_parameters(setting: Setting, num_stages: int) -> set[str]:
 
 def needs_pilot(setting: Setting, given: Parameters) -> bool:
     """Whether the preset's promise is still to be fitted: it is not tuned here, nor overruled."""
-    if setting.prior in (0, 1) or set(given) & (
-        {"first_stage_size"} if setting.assay.is_perfect else set(PRICES)
-    ):
-        return False
-    return (
-        setting != _nearest_tuned(setting) or given.get("num_stages", TUNED_STAGES) != TUNED_STAGES
-    )
+    num_stages = given.get("num_stages", TUNED_STAGES)
+    overruled = bool(set(PRICES) & set(given)) and not setting.assay.is_perfect
+    if setting.assay.is_perfect or num_stages == 1:
+        overruled |= "first_stage_size" in given
+    is_tuned = setting == _nearest_tuned(setting) and num_stages == TUNED_STAGES
+    return not (overruled or is_tuned or setting.prior in (0, 1))
 
 
 def _rounded(value: float) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from jgt import checks
+from jgt.designs.design import bucket
 from jgt.errors import InputError
 from jgt.model import random
 from jgt.schemes.base import typed
@@ -49,7 +50,7 @@ def local_devices(device: str = "auto") -> list[Any]:
 
 
 def chunk_trials(n: int, platform: str) -> int:
-    """How many trials are run, and stored, in one piece."""
+    """The most trials that are run, and stored, in one piece."""
     if platform != "cpu":
         return MAX_CHUNK_TRIALS
     return int(np.clip(_CPU_CHUNK_SAMPLES // n, 1, MAX_CHUNK_TRIALS))
@@ -130,6 +131,9 @@ class Worker:
     def run(self, function: Callable[..., T], args: tuple, key: Any, trials: range, n: int) -> T:
         """NumPy results with one row per trial. `n` is the size of a trial, in samples."""
         capacity = chunk_trials(n, self.device.platform)
+        if self.device.platform != "cpu":
+            # A wide batch computes all its lanes, wanted or not.
+            capacity = min(capacity, bucket(len(trials)))
         args, pieces = typed(args), []
         for first in trials[::capacity]:
             count = min(capacity, trials.stop - first)
@@ -207,11 +211,15 @@ class Workers:
         finally:
             pool.shutdown(cancel_futures=True)
 
+    def chunk_size(self, n: int, num_trials: int) -> int:
+        """Small enough to give every worker a part of even one job."""
+        return min(chunk_trials(n, self.platform), -(-num_trials // self.num_workers))
+
     def map_trials(
         self, function: Callable[..., T], args: tuple, key: Any, trials: range, n: int
     ) -> T:
         """`function(trial_key, *args)` for each trial, stacked in order."""
-        size = min(chunk_trials(n, self.platform), -(-len(trials) // self.num_workers))
+        size = self.chunk_size(n, len(trials))
         work = functools.partial(_run_trials, function, args, key, n)
         results = dict(self.as_completed(work, split(trials, size)))
         return concatenate([results[piece] for piece in split(trials, size)])

@@ -68,14 +68,14 @@ def plan(
     jobs: Sequence[Job],
     wanted: Sequence[Iterable[range]],
     seed: int,
-    platform: str,
+    workers: batch.Workers,
     stream: int = 0,
 ) -> Iterator[Chunk]:
     """Chunks for each job's wanted trials. Jobs take turns, so that their compiles overlap."""
 
     def of_job(index: int) -> Iterator[Chunk]:
-        size = batch.chunk_trials(jobs[index].truth.n, platform)
         for trials in wanted[index]:
+            size = workers.chunk_size(jobs[index].truth.n, len(trials))
             for piece in batch.split(trials, size):
                 yield Chunk(index, jobs[index], piece, seed, stream)
 
@@ -91,7 +91,7 @@ def run_all(
 ) -> list[Rows]:
     """Every job's rows, in memory."""
     pieces: list[list[Rows]] = [[] for _ in jobs]
-    todo = plan(jobs, [[range(num_trials)]] * len(jobs), seed, workers.platform, stream)
+    todo = plan(jobs, [[range(num_trials)]] * len(jobs), seed, workers, stream)
     for chunk, rows in workers.as_completed(run, todo):
         pieces[chunk.job_index].append(rows)
     return [np.concatenate(sorted(rows, key=lambda piece: piece[0, 0])) for rows in pieces]

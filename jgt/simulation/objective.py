@@ -70,13 +70,14 @@ class Objective:
             score += _ELASTICITY * over + _STIFFNESS * over**2
         return score
 
-    def rank(self, figures: Figures) -> tuple[float, bool, float]:
-        """Sorts first what is within the limits, and beyond sampling error, then by cost."""
-        return (
-            sum(self.excesses(figures).values()),
-            bool(self.excesses(figures, "_high")),
-            self.cost(figures),
-        )
+    def rank(self, figures: Figures) -> tuple[bool, bool, float]:
+        """Sorts first what is within the limits, and beyond sampling error, then by cost.
+
+        What breaks a limit is sorted by how far, less the tests that it saves.
+        """
+        if excess := sum(self.excesses(figures).values()):
+            return True, True, excess + math.log(figures["tests_per_sample"] + 1e-9) / _ELASTICITY
+        return False, bool(self.excesses(figures, "_high")), self.cost(figures)
 
     def __str__(self) -> str:
         terms = ["tests"] * bool(self.test_price)

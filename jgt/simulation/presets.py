@@ -37,7 +37,7 @@ def resolve(workers: Workers, job: Job) -> Job:
     """The job with all its parameters. Away from the tuned settings, presets run a pilot."""
     given, setting = dict(job.parameters), job.assumed
     if job.scheme in RIVALS and joint_presets.needs_pilot(setting, given):
-        given = dict(_piloted(workers, job.scheme, _pilot_setting(setting), job.parameters))
+        given = {**_piloted(workers, job.scheme, _pilot_setting(setting), job.parameters), **given}
     complete = catalog.complete(job.scheme, setting, given)
     return dataclasses.replace(job, parameters=tuple(complete.items()))
 

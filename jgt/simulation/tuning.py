@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -173,9 +173,13 @@ def choose(
     effort: Effort,
     seed: int,
     start: Parameters | None = None,
+    rivals: Sequence[Parameters] = (),
     track: Callable[[list[Any]], Iterable[Any]] = iter,
 ) -> Parameters:
-    """`fixed` parameters are not searched. The search begins at `start`, or at the defaults."""
+    """`fixed` parameters are not searched. The search begins at `start`, or at the defaults.
+
+    `rivals` join the play-off.
+    """
     default = catalog.complete(scheme, setting, {**(start or {}), **fixed})
     search = Bench(workers, setting, effort.num_trials, 1000 * seed, Stream.SEARCH)
     select = Bench(workers, setting, FINAL_TRIALS * effort.num_trials, seed, Stream.SELECT)
@@ -202,6 +206,11 @@ def choose(
     else:
         candidates = list({tuple(c.items()): c for c in (default, *found)}.values())
         tried = list(zip(candidates, select.measure(scheme, candidates), strict=True))
+    rivals = [*rivals]
+    if "pool_size" in space and scheme != "grid" and not fixed:
+        # Testing alone misses the fewest, but is too far from any pool for the search to reach.
+        rivals.append(catalog.complete(scheme, setting, {"pool_size": 1}))
+    tried += zip(rivals, select.measure(scheme, rivals), strict=True)
     return min(tried, key=lambda pair: objective.rank(pair[1]))[0]
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import hashlib
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -52,7 +53,9 @@ def run(
     )
     config = STUDIES[study].parse(fields) if study in STUDIES else sweep.parse(fields)
     if study in STUDIES:
-        identity = store.fingerprint([study, {**fields, "num_trials": None}])
+        identity = store.fingerprint(
+            [study, {**fields, "num_trials": None}, getattr(config, "jobs", None)]
+        )
     else:
         identity = store.fingerprint([study, dataclasses.replace(config, num_trials=0)])
     path = out or root / f"{name}-{identity[:8]}"
@@ -82,7 +85,7 @@ def _run_sweep(folder: RunFolder, config: sweep.Sweep, workers: Workers) -> None
     missing = [folder.missing(index, config.num_trials) for index in range(len(jobs))]
     total = len(jobs) * config.num_trials
     done = total - sum(len(trials) for gaps in missing for trials in gaps)
-    todo = chunks.plan(jobs, missing, config.seed, workers.platform)
+    todo = chunks.plan(jobs, missing, config.seed, workers)
     with progress(total=total, initial=done, unit=" trials", smoothing=0.05) as bar:
         for chunk, rows in workers.as_completed(chunks.run, todo):
             folder.write_chunk(chunk, rows)
@@ -90,16 +93,31 @@ def _run_sweep(folder: RunFolder, config: sweep.Sweep, workers: Workers) -> None
 
 
 def _compute_tables(folder: RunFolder, config: Any, workers: Workers) -> None:
-    stored = folder.manifest.get("tables", {})
-    paths = [folder.path / f"{name}.csv" for name in stored.get("names", ())]
-    if paths and all(map(Path.exists, paths)) and stored["config"] == folder.config:
+    if folder.manifest.get("tables", {}).get("config") == folder.config and _tables_are_sound(
+        folder
+    ):
         return
-    folder.save(workers.description)
-    found = STUDIES[folder.manifest["study"]].compute(config, workers, progress)
-    for name, table in found.items():
+    if "tables" not in folder.manifest:
+        folder.save(workers.description)
+    digests = {}
+    for name, table in STUDIES[folder.manifest["study"]].compute(config, workers, progress).items():
         files.write(folder.path / f"{name}.csv", table.to_csv(index=False))
-    folder.manifest["tables"] = {"names": list(found), "config": folder.config}
+        digests[name] = _digest(folder.path / f"{name}.csv")
+    folder.manifest["tables"] = {"digests": digests, "config": folder.config}
     folder.save(workers.description)
+
+
+def _digest(path: Path) -> str | None:
+    return (
+        hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+        if path.exists()
+        else None
+    )
+
+
+def _tables_are_sound(folder: RunFolder) -> bool:
+    digests = folder.manifest.get("tables", {}).get("digests", {})
+    return bool(digests) and all(_digest(folder.path / f"{n}.csv") == d for n, d in digests.items())
 
 
 def _report(folder: RunFolder) -> Outcome:
@@ -123,11 +141,12 @@ def _report(folder: RunFolder) -> Outcome:
 
 
 def _read_tables(folder: RunFolder) -> dict[str, pd.DataFrame]:
-    try:
-        names = folder.manifest["tables"]["names"]
-        return {name: pd.read_csv(folder.path / f"{name}.csv") for name in names}
-    except (KeyError, OSError, ValueError):
-        raise InputError(f"{folder.path} lacks its tables; run its config again") from None
+    if not _tables_are_sound(folder):
+        raise InputError(
+            f"the tables of {folder.path} are missing or changed; run its config again"
+        )
+    names = folder.manifest["tables"]["digests"]
+    return {name: pd.read_csv(folder.path / f"{name}.csv") for name in names}
 
 
 def _summarise(folder: RunFolder) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from jgt import checks
 from jgt.report import comparison, style, tables
 from jgt.report.page import Section
 from jgt.schemes.base import Parameters
+from jgt.schemes.joint_presets import RIVALS
 from jgt.simulation import batch, chunks, intervals, objective, presets, sweep, tuning
 from jgt.simulation.sweep import Job
 from jgt.studies import base
@@ -68,16 +69,17 @@ def compute(config: Config, workers: batch.Workers, track: base.Track) -> base.T
         if not (j.truth.assay.is_perfect and j.scheme in ("abp2", "abp3"))
     ]
     for job in track(jobs or list(config.sweep.jobs)):
+        job = presets.resolve(workers, job)
         tuned = tuning.choose(
             workers,
             job.scheme,
             job.truth,
             config.objective,
             fixed={},
+            rivals=[dict(job.parameters)] * (job.scheme in RIVALS),
             effort=effort,
             seed=config.sweep.seed,
         )
-        job = presets.resolve(workers, job)
         record = {
             "scheme": job.scheme,
             **base.noise_columns(job.truth),

@@ -44,6 +44,18 @@ def test_tuning_finds_the_closed_form_optimum_and_a_config_uses_it(cli):
         )
 
 
+def test_tuning_falls_back_on_individual_tests_where_pools_miss_too_many(cli):
+    cli(
+        "tune",
+        "--scheme=dorfman2",
+        *SETTING,
+        "--max_fnr=0.06",
+        "--num_trials=300",
+        "--out=best.json",
+    )
+    assert parameter_file.read(Path("best.json"))[0].parameters == {"pool_size": 1}
+
+
 def test_tuning_meets_error_limits_on_fresh_seeds(cli):
     flags = [
         "--max_fnr=0.03",

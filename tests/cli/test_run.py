@@ -50,6 +50,26 @@ def test_a_sweep_writes_one_summary_and_a_self_contained_report(cli):
     assert not re.findall('(?:src|href)="(?!data:|#)', page)
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--config.priors=0"],
+        ["--config.priors=1"],
+        ["--config.specificity=0.6", "--config.sensitivity=0.6"],
+    ],
+)
+def test_degenerate_settings_get_a_report(cli, flags):
+    cli(
+        *SMALL,
+        "--config.priors=0.05",
+        "--config.schemes=dorfman2,bp_individual",
+        *flags,
+        "--out=run",
+    )
+    assert len(pd.read_csv("run/summary.csv")) == 2
+    assert Path("run/report.html").exists()
+
+
 def test_the_truth_can_differ_from_what_is_assumed(cli):
     flags = [
         "--config.priors=0.2",

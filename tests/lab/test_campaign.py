@@ -224,6 +224,20 @@ def test_a_late_correction_reopens_its_samples(cli):
     assert Path("lab/diagnoses-superseded1.csv").exists()
 
 
+def test_a_correction_cannot_overrule_a_samples_own_later_test(cli):
+    start(cli, "dorfman2")
+    pool = next(pool for pool, names in worklist().items() if "NA" in names)
+    cli(*answer(truthful()))
+    second = truthful()
+    for result in ("negative", "positive"):
+        cli("correct", "lab", f"--pool={pool}", f"--result={result}")
+    assert truthful() == second
+    assert not Path("lab/stage2/WITHDRAWN.txt").exists()
+    cli("correct", "lab", f"--pool={pool}", "--result=negative", "--keep_worklist")
+    cli(*answer(second))
+    assert list(worklist().values()) == [["NA"]]
+
+
 def test_the_worklist_fills_plates_and_names_stay_text(cli):
     start(cli, "individual2", "--pool_volume=120")
     rows = table("lab/stage1/worklist.csv")

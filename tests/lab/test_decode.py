@@ -45,6 +45,10 @@ DESIGNS = {
         *((row[0], " ".join(row[1:])) for row in BY_SAMPLE),
     ],
     "by pool": [[pool, *names] for pool, names in POOLS.items()],
+    "by pool, one cell": [("pool", "samples"), *((p, " | ".join(own)) for p, own in POOLS.items())],
+    "by pool, padded": [["pool", "samples", *(f"sample {i}" for i in range(4))]]
+    + [[pool, len(names), *names, "-"][:6] for pool, names in POOLS.items()],
+    "pairs with groups": [("Tube", "group", "pool"), *((name, "ward", p) for p, name in PAIRS)],
     "matrix": MATRIX,
     "matrix transposed": list(zip(*MATRIX, strict=True)),
     "matrix from R": [NAMES, *MATRIX[1:]],
@@ -185,6 +189,22 @@ def test_a_lone_internal_control_is_not_taken_for_the_pathogen():
         read(DESIGNS["pairs"], [row for row in cfx() if row[3] != "N1"])
 
 
+def test_a_remark_or_a_failed_internal_control_spoils_a_pool():
+    rows = [(p, target, 0, "") for p in POOLS for target in ("N", "RP")]
+    rows[0], rows[3] = ("R1", "N", 0, "invalid - repeat it"), ("R2", "RP", 0, "Failed")
+    data = read(DESIGNS["pairs"], [("pool", "target", "Ct", "remark"), *rows], target="N")
+    assert data.results[:3] == [None, None, 0]
+
+
+def test_a_title_is_no_sample_and_a_formatted_number_keeps_its_name():
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for row in (["Sample list"], ["Name", "Run 4"], ["Patient Name", "Sample ID"], ["Jo", 7]):
+        book.active.append(row)
+    book.active["B4"].number_format = '"S"000'
+    book.save(buffer)
+    assert samples.read(tables.Source("list", buffer.getvalue()))[0] == [("S007", "", "", None)]
+
+
 def test_omitted_and_invalid_pools_are_no_evidence():
     export = (
         quantstudio()
@@ -212,12 +232,31 @@ def test_omitted_and_invalid_pools_are_no_evidence():
         (None, outcome(("pool", "Ct"), 1, 0), "'1' is not a Ct value"),
         (None, outcome(("pool", "Ct"), 30, ""), "the Ct is empty"),
         (None, outcome(("pool", "Ct"), 30, "N/A"), "not a Ct value"),
-        (None, outcome(("pool", "Ct Mean"), 30, 0), "no header found"),
+        (None, outcome(("pool", "Ct Mean"), 30, 0), "a mean Ct can hide"),
         (None, b"pool,Ct\nR1,31,5\n", "row 2: it has 3 cells"),
         (
             None,
             [("pool", "result", "ct"), *((pool, "negative", 30) for pool in POOLS)],
             "contradicts the Ct",
+        ),
+        (None, [("pool", "Ct", "status"), *((p, 30, "negative") for p in POOLS)], "contradicts"),
+        (None, [("pool", "sample type", "Ct"), *((p, "swab", "#N/A") for p in POOLS)], "not a Ct"),
+        (None, [("pool", "N1 Ct mean", "X Ct"), *((p, 0, 25) for p in POOLS)], "several targets"),
+        (
+            None,
+            [("pool", "target", "N1", "IC Cq"), *((p, "N1", 0, 25) for p in POOLS)],
+            "one of: ic",
+        ),
+        (
+            [("pool", "sample", "in"), *((p, s, int(s in POOLS[p])) for p in POOLS for s in NAMES)],
+            None,
+            "every row counts",
+        ),
+        ([("pool", "samples"), *((p, "1-5") for p in POOLS)], None, "one name or several"),
+        (
+            [("pool", "sample 1", "sample 2"), *((p, "Y", "") for p in POOLS)],
+            None,
+            "holds only 'Y'",
         ),
         (None, [[0]] * 7, "names no pools"),
         (None, b"", "is empty"),

@@ -24,7 +24,8 @@ def test_dilution_costs_the_same_for_each_doubling_and_stops_at_a_coin():
     assert sum(assay.at_size(4096, np)) == pytest.approx(1)
 
 
-def test_spread_priors_have_the_asked_mean_and_spread():
-    priors = Setting(5000, 0.02, prior_spread=2).priors()
-    assert priors.mean() == pytest.approx(0.02, rel=1e-4)
-    assert priors.std() / priors.mean() == pytest.approx(2, rel=0.01)
+@pytest.mark.parametrize(("prior", "spread"), [(0.02, 2), (0.5, 0.7), (0.05, 3), (0.001, 0.001)])
+def test_spread_priors_have_the_asked_mean_and_spread(prior, spread):
+    priors = Setting(5000, prior, prior_spread=spread).priors()
+    assert priors.mean() == pytest.approx(prior, rel=1e-4)
+    assert priors.std() / priors.mean() == pytest.approx(spread, rel=0.01)

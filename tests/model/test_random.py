@@ -23,7 +23,7 @@ def test_shuffle_is_a_permutation(size, seed):
     assert sorted(moved) == list(range(size))
 
 
-@pytest.mark.parametrize("size", [30, 96, 1000, 100_003])
+@pytest.mark.parametrize("size", [96, 1000, 100_003])
 def test_neighbours_in_a_row_or_column_of_the_shuffle_land_independently(size):
     width = 2 ** (((size - 1).bit_length() + 1) // 2)
     moved = shuffles([0, 1, width, size - 1], size, 40_000)

@@ -130,6 +130,8 @@ def test_robustness_runs_every_scenario(study):
 def test_a_study_of_format_1_opens_whole(cli):
     shutil.copytree(FIXTURES / "study_v1", "run")
     assert "blocks" in cli("report", "run").out
+    Path("run/summary.csv").write_text("")
+    cli("report", "run", fails_with="missing or changed")
 
 
 def test_verdicts_follow_from_the_figures():
