@@ -1,7 +1,8 @@
 """Belief Propagation: sweep until the marginals stop moving."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +13,13 @@ from jgt.designs.design import static
 from jgt.inference import messages as equations
 from jgt.inference import schedules
 from jgt.inference.messages import Graph, Messages
+from jgt.inference.schedules import Cursor
 from jgt.model import random
 
+T = TypeVar("T")
+
 _DAMPING = 0.5
-# Blocks keep one random order, which settles sooner than a new one each sweep. The few runs that
-# still cycle after this many sweeps go on with damping, and with a new order each time.
+# The few runs that still cycle after this many block sweeps go on with damping.
 _PATIENCE = 20
 
 
@@ -38,54 +41,58 @@ class Beliefs(NamedTuple):
     num_sweeps: Int[Array, ""]
 
 
-def start(graph: Graph, messages: Messages | None = None) -> Beliefs:
-    """Beliefs before any sweep: the prior, unless `messages` says otherwise."""
-    if messages is None:
-        messages = jnp.ones(graph.design.pools.shape, graph.prior_odds.dtype)
-    odds = equations.healthy_odds(graph, messages)
-    return Beliefs(equations.marginals(odds), odds, messages, jnp.bool_(False), jnp.int32(0))
+def _iterate(
+    sweep: Callable[[T, Array], tuple[T, Array]], state: T, options: Options
+) -> tuple[T, Array, Array]:
+    """Repeats `sweep`, which returns the new state and each marginal's undamped change."""
+
+    def step(carry: tuple[T, Array, Array]) -> tuple[T, Array, Array]:
+        state, change = sweep(carry[0], carry[2])
+        # On a CPU this sum is much faster than `any` or `max`.
+        num_moved = (jnp.abs(change) > options.tolerance).sum(dtype=jnp.float32)
+        return state, num_moved == 0, carry[2] + 1
+
+    start = state, jnp.bool_(False), jnp.int32(0)
+    return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < options.max_sweeps), step, start)
 
 
-def _sweep_blocks(key: random.Key, graph: Graph, beliefs: Beliefs) -> tuple[Beliefs, Array]:
-    stuck = beliefs.num_sweeps >= _PATIENCE
-    damping = jnp.where(stuck, _DAMPING, 0).astype(beliefs.messages.dtype)
-    order = schedules.random_order(random.fold(key, stuck * beliefs.num_sweeps), graph.design)
-    messages, odds = schedules.blocks(order, graph, beliefs.messages, beliefs.healthy_odds, damping)
-    after = beliefs._replace(
-        marginals=equations.marginals(odds), healthy_odds=odds, messages=messages
-    )
-    return after, (after.marginals - beliefs.marginals) / (1 - damping)
+def _run_blocks(key: random.Key, graph: Graph, options: Options, messages: Messages) -> Beliefs:
+    tour, odds = schedules.random_tour(key, graph.design), equations.healthy_odds(graph, messages)
 
+    def sweep(state: tuple[Cursor, Array], count: Array) -> tuple[tuple[Cursor, Array], Array]:
+        damping = jnp.where(count < _PATIENCE, 0, _DAMPING).astype(odds.dtype)
+        cursor = schedules.blocks(tour, graph, state[0], damping)
+        marginals = equations.marginals(cursor.cavity * cursor.old)
+        return (cursor, marginals), (marginals - state[1]) / (1 - damping)
 
-def sweep(key: random.Key, graph: Graph, beliefs: Beliefs, options: Options) -> Beliefs:
-    def parallel(beliefs: Beliefs, damping: float) -> Beliefs:
-        return start(
-            graph, schedules.parallel(graph, beliefs.messages, beliefs.healthy_odds, damping)
-        )
-
-    if options.schedule == "blocks":
-        after, change = _sweep_blocks(key, graph, beliefs)
-    elif options.schedule == "single_edge":
-        key = random.fold(key, beliefs.num_sweeps)
-        after = start(
-            graph, schedules.single_edge(key, graph, beliefs.messages, beliefs.healthy_odds)
-        )
-        # A random sweep can miss the one message that is still wrong, so look at them all.
-        change = parallel(after, 0).marginals - after.marginals
-    else:
-        damping = _DAMPING if options.schedule == "damped" else 0
-        after = parallel(beliefs, damping)
-        change = (after.marginals - beliefs.marginals) / (1 - damping)
-    num_moved = (jnp.abs(change) > options.tolerance).sum(dtype=jnp.float32)
-    return after._replace(converged=num_moved == 0, num_sweeps=beliefs.num_sweeps + 1)
+    start = schedules.cursor(tour, messages, odds), equations.marginals(odds)
+    (cursor, marginals), converged, num_sweeps = _iterate(sweep, start, options)
+    return Beliefs(marginals, cursor.cavity * cursor.old, cursor.messages, converged, num_sweeps)
 
 
 def run(
     key: random.Key, graph: Graph, options: Options, messages: Messages | None = None
 ) -> Beliefs:
     """Run from the prior, or from `messages`: an earlier run's, or those of `starting_from`."""
-    return lax.while_loop(
-        lambda beliefs: ~beliefs.converged & (beliefs.num_sweeps < options.max_sweeps),
-        lambda beliefs: sweep(key, graph, beliefs, options),
-        start(graph, messages),
-    )
+    if messages is None:
+        messages = jnp.ones(graph.design.pools.shape, graph.prior_odds.dtype)
+    if options.schedule == "blocks":
+        return _run_blocks(key, graph, options, messages)
+    damping = _DAMPING if options.schedule == "damped" else 0
+
+    def sweep(messages: Messages, count: Array) -> tuple[Messages, Array]:
+        if options.schedule == "single_edge":
+            odds = equations.healthy_odds(graph, messages)
+            messages = schedules.single_edge(random.fold(key, count), graph, messages, odds)
+        # Random edges can miss the one message that is still wrong, so they are judged by a
+        # parallel update too.
+        odds = equations.healthy_odds(graph, messages)
+        after = schedules.parallel(graph, messages, odds, damping)
+        change = equations.marginals(equations.healthy_odds(graph, after)) - equations.marginals(
+            odds
+        )
+        return messages if options.schedule == "single_edge" else after, change / (1 - damping)
+
+    messages, converged, num_sweeps = _iterate(sweep, messages, options)
+    odds = equations.healthy_odds(graph, messages)
+    return Beliefs(equations.marginals(odds), odds, messages, converged, num_sweeps)

@@ -1,4 +1,6 @@
-"""The orders in which BP can update its messages. Each function is one sweep."""
+"""The orders in which BP can update its messages."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -15,49 +17,61 @@ SCHEDULES = ("blocks", "damped", "parallel", "single_edge")
 Odds = Float[Array, " samples"]
 
 
-def blocks(
-    order: Int[Array, " blocks"], graph: Graph, messages: Messages, odds: Odds, damping: ArrayLike
-) -> tuple[Messages, Odds]:
-    """Update the blocks in the given order.
+class Tour(NamedTuple):
+    """The blocks in the order of their updates, then the padding; and the successor of each."""
 
-    A block's pools share no sample, so updating them together equals updating them in turn.
+    order: Int[Array, " blocks"]
+    following: Int[Array, " blocks"]
+
+
+class Cursor(NamedTuple):
+    """All messages, and for the block that is updated next, its cavity odds and old messages.
+
+    Carrying those two puts every read of `messages` after its write, which lets XLA update it in
+    place instead of copying it at each step.
     """
+
+    messages: Messages
+    cavity: Odds
+    old: Float[Array, " samples"]
+
+
+def random_tour(key: random.Key, design: Design) -> Tour:
+    """One order serves all sweeps, which settles about a tenth sooner than a new one each time."""
+    steps, count = jnp.arange(design.block_capacity, dtype=jnp.int32), design.num_blocks
+    lots = jnp.where(steps < count, random.bits(key, steps) >> 1, jnp.uint32(2**31))
+    earlier = (lots < lots[:, None]) | ((lots == lots[:, None]) & (steps < steps[:, None]))
+    order = earlier.sum(axis=1, dtype=jnp.int32)
+    num_steps = designs.batch_max(count)
+    return Tour(order, jnp.where(steps + 1 == num_steps, order[0], jnp.roll(order, -1)))
+
+
+def cursor(tour: Tour, messages: Messages, odds: Odds) -> Cursor:
+    old = get_row(messages, tour.order[0])
+    return Cursor(messages, odds / old, old)
+
+
+def blocks(tour: Tour, graph: Graph, cursor: Cursor, damping: ArrayLike) -> Cursor:
+    """A block's pools share no sample, so updating them together equals updating them in turn."""
     design = graph.design
     num_steps = designs.batch_max(design.num_blocks)
 
-    def update(state: tuple[Array, ...], block: Array, following: Array) -> tuple[Array, ...]:
-        messages, cavity, old, products = state
+    def update(state: tuple[Cursor, Array], index: Array) -> tuple[Cursor, Array]:
+        (messages, cavity, old), products = state
+        block = get_row(tour.order, index)
         pools, healthy = get_row(design.pools, block), equations.healthy_chance(cavity)
         # A pool is in one block only, so its product is still the bare coupling here.
         products = designs.multiply_into_pools(products, pools, healthy)
         fresh = equations.from_pools(products, pools, healthy)
         messages = set_row(messages, block, fresh * (1 - damping) + old * damping)
-        # Carrying the next block's cavity and old messages puts every read of `messages` after
-        # the write, which lets XLA update it in place instead of copying it at each step.
-        old = get_row(messages, following)
-        return messages, cavity * (get_row(messages, block) / old), old, products
+        old = get_row(messages, get_row(tour.following, index))
+        return Cursor(messages, cavity * (get_row(messages, block) / old), old), products
 
-    def step(state: tuple[Array, ...], index: Array) -> tuple[tuple[Array, ...], None]:
-        return lax.cond(
-            index < num_steps,
-            lambda state: update(state, get_row(order, index), get_row(order, index + 1)),
-            lambda state: state,
-            state,
-        ), None
+    def step(state: tuple[Cursor, Array], index: Array) -> tuple[tuple[Cursor, Array], None]:
+        return lax.cond(index < num_steps, update, lambda state, _: state, state, index), None
 
-    old = get_row(messages, order[0])
-    start: tuple[Array, ...] = messages, odds / old, old, graph.coupling
     steps = jnp.arange(design.block_capacity, dtype=jnp.int32)
-    messages, cavity, old, _ = lax.scan(step, start, steps)[0]
-    return messages, cavity * old
-
-
-def random_order(key: random.Key, design: Design) -> Int[Array, " blocks"]:
-    """The blocks shuffled, then the padding. Ranking lots is quick, as there are only a few."""
-    steps, count = jnp.arange(design.block_capacity, dtype=jnp.int32), design.num_blocks
-    lots = jnp.where(steps < count, random.bits(key, steps) >> 1, jnp.uint32(2**31))
-    earlier = (lots < lots[:, None]) | ((lots == lots[:, None]) & (steps < steps[:, None]))
-    return earlier.sum(axis=1, dtype=jnp.int32)
+    return lax.scan(step, (cursor, graph.coupling), steps)[0][0]
 
 
 def parallel(graph: Graph, messages: Messages, odds: Odds, damping: ArrayLike) -> Messages:

@@ -74,12 +74,14 @@ def _run(key: random.Key, options: bp.Options, first: Any, world: Any) -> Run:
     softened = Evidence(*(jnp.maximum(side, 1e-5) for side in drawn.evidence))
     plain = messages.graph(graph.design, softened, world.prior)
 
-    def traced(beliefs: bp.Beliefs, _: None) -> tuple[bp.Beliefs, Array]:
-        beliefs = bp.sweep(drawn.bp_key, plain, beliefs, options)
+    def traced(before: Array, index: Array) -> tuple[Array, Array]:
+        # Blocks keep their order from sweep to sweep; single edges are drawn anew.
+        key = random.fold(drawn.bp_key, index * (options.schedule == "single_edge"))
+        beliefs = bp.run(key, plain, dataclasses.replace(options, max_sweeps=1), before)
         to_pools = messages.marginals(beliefs.healthy_odds / beliefs.messages)
-        return beliefs, jnp.where(edges, to_pools - world.prior, 0).sum() / edges.sum()
+        return beliefs.messages, jnp.where(edges, to_pools - world.prior, 0).sum() / edges.sum()
 
-    deviations = lax.scan(traced, bp.start(plain), length=TRACED_SWEEPS)[1]
+    deviations = lax.scan(traced, jnp.ones(edges.shape), jnp.arange(TRACED_SWEEPS))[1]
     from_prior = bp.run(drawn.bp_key, graph, options)
     from_truth = bp.run(drawn.bp_key, graph, options, messages.starting_from(graph, drawn.truth))
     return Run(
