@@ -17,7 +17,7 @@ def main(arguments: list[str]) -> int:
     if arguments[:1] == ["--here"]:
         from jgt.simulation import runtime
 
-        runtime.one_thread_per_kernel()
+        runtime.run_in_calling_thread()
         importlib.import_module(f"benchmarks.{arguments[1]}").main(*arguments[2:])
         return 0
     if unknown := set(arguments) - set(known):

@@ -46,7 +46,7 @@ def _dispatch(arguments: Sequence[str]) -> None:
         name = checks.one_of("command", arguments[0], COMMANDS)
         module = importlib.import_module(f"jgt.cli.{COMMANDS[name][0]}")
         command: Command = getattr(module, name.upper())
-        runtime.one_thread_per_kernel()
+        runtime.run_in_calling_thread()
         runtime.use_compile_cache()
         command(name, arguments[1:])
 

@@ -1,5 +1,6 @@
 """Every scheme by name, and the checks of their parameters."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -97,3 +98,19 @@ def complete(name: str, setting: Setting, given: Parameters | None = None) -> Pa
 
 def build(name: str, setting: Setting, given: Parameters | None = None) -> Scheme:
     return recipe(name).build(setting, complete(name, setting, given))
+
+
+def roomy(scheme: Any) -> Scheme:
+    """The same scheme in larger arrays, so that the candidates of a search share one compile."""
+    if isinstance(first := getattr(scheme, "first", None), first_stage.FirstStage):
+        sizes = max(first.block_capacity, 32), max(first.pool_capacity, 2 * first.n)
+        first = dataclasses.replace(first, block_capacity=sizes[0], pool_capacity=sizes[1])
+        scheme = dataclasses.replace(scheme, first=first)
+    if isinstance(scheme, adaptive_bp.AdaptiveBP) and scheme.has_low_risk:
+        scheme = dataclasses.replace(
+            scheme,
+            max_repeats=individual.MAX_REPEATS,
+            block_capacity=max(scheme.block_capacity, 64),
+            pool_capacity=max(scheme.pool_capacity, 8 * scheme.first.n + 1),
+        )
+    return scheme

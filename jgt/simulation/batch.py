@@ -91,8 +91,15 @@ def kernel(function: Callable[..., T], width: int, capacity: int) -> Callable[..
 
 
 def compiler_options(platform: str) -> Any:
-    """XLA stops at 256-bit vectors unless asked; a CPU without wider ones ignores the wish."""
-    return {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+    """Each core runs whole trials, so XLA should not spread one trial over its own threads."""
+    if platform != "cpu":
+        return None
+    return {
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        # XLA stops at 256 bits unless asked; a CPU without wider vectors ignores the wish.
+        "xla_cpu_prefer_vector_width": 512,
+    }
 
 
 def compiled(function: Callable, width: int, capacity: int, device: Any, args: tuple) -> Any:

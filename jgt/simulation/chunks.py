@@ -46,14 +46,16 @@ def columns(rows: Rows) -> list[str]:
 
 
 @functools.lru_cache(maxsize=16)
-def arguments(job: Job) -> tuple:
+def arguments(job: Job, roomy: bool = False) -> tuple:
     scheme = catalog.build(job.scheme, job.assumed, dict(job.parameters))
-    return typed((scheme, trial.world(job.truth)))
+    return typed((catalog.roomy(scheme) if roomy else scheme, trial.world(job.truth)))
 
 
-def run(worker: batch.Worker, chunk: Chunk) -> Rows:
+def run(worker: batch.Worker, chunk: Chunk, roomy: bool = False) -> Rows:
     key = random.seed_key(chunk.seed, chunk.stream)
-    counts = worker.run(trial.counts, arguments(chunk.job), key, chunk.trials, chunk.job.truth.n)
+    counts = worker.run(
+        trial.counts, arguments(chunk.job, roomy), key, chunk.trials, chunk.job.truth.n
+    )
     if counts.overflowed.any():
         raise AssertionError(f"{chunk.job} proposed more pools than its arrays hold")
     named: dict[str, Any] = counts._asdict() | {
@@ -87,11 +89,16 @@ def plan(
 
 
 def run_all(
-    workers: batch.Workers, jobs: Sequence[Job], num_trials: int, seed: int, stream: int = 0
+    workers: batch.Workers,
+    jobs: Sequence[Job],
+    num_trials: int,
+    seed: int,
+    stream: int = 0,
+    roomy: bool = False,
 ) -> list[Rows]:
     """Every job's rows, in memory."""
     pieces: list[list[Rows]] = [[] for _ in jobs]
     todo = plan(jobs, [[range(num_trials)]] * len(jobs), seed, workers, stream)
-    for chunk, rows in workers.as_completed(run, todo):
+    for chunk, rows in workers.as_completed(functools.partial(run, roomy=roomy), todo):
         pieces[chunk.job_index].append(rows)
     return [np.concatenate(sorted(rows, key=lambda piece: piece[0, 0])) for rows in pieces]

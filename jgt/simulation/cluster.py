@@ -17,6 +17,7 @@ _TASKS_PER_THREAD = 4
 
 @functools.cache
 def _local_worker(device: str, width: int | None) -> Worker:
+    runtime.run_in_calling_thread()
     runtime.use_compile_cache()
     return Worker(batch.local_devices(device)[0], width)
 

@@ -30,8 +30,11 @@ class Bench(NamedTuple):
 
     def measure(self, scheme: str, candidates: Sequence[Parameters]) -> list[Figures]:
         jobs = [Job.of(scheme, self.setting, parameters) for parameters in candidates]
-        found = chunks.run_all(self.workers, jobs, self.num_trials, self.seed, int(self.stream))
-        n = self.setting.n
+        # Padding costs less than compiling only while the batches are small.
+        n, roomy = self.setting.n, self.setting.n <= 2000
+        found = chunks.run_all(
+            self.workers, jobs, self.num_trials, self.seed, int(self.stream), roomy
+        )
         return [{"n": n, **summary.statistics(n, [rows])} for rows in found]
 
     def one(self, scheme: str, parameters: Parameters) -> Figures:

@@ -83,5 +83,11 @@ def plan(
         )
         stages = catalog.build(name, setting, best).num_stages
         options.append(Option(name, stages, best, report.one(name, best)))
-    options.sort(key=lambda option: (*objective.rank(option.figures), option.num_stages))
+
+    def standing(option: Option) -> tuple:
+        # Tuning has held the interval's top to the limits. Asking that again would punish luck.
+        breaks_limits, _, merit = objective.rank(option.figures)
+        return breaks_limits, merit, option.num_stages
+
+    options.sort(key=standing)
     return Plan(setting, objective, options, excluded)

@@ -16,7 +16,6 @@ def use_compile_cache() -> None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def one_thread_per_kernel() -> None:
-    """Each core runs whole trials, so XLA's threads would only compete. Call before JAX runs."""
-    os.environ.setdefault("PJRT_NPROC", "1")
+def run_in_calling_thread() -> None:
+    """Each core has its own thread, and needs no hand-over to JAX's. Call before JAX runs."""
     jax.config.update("jax_cpu_enable_async_dispatch", False)
