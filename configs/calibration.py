@@ -12,6 +12,6 @@ def get_config() -> ConfigDict:
         "sensitivity": (0.98, 0.95),
         "schemes": ("joint_bp",),
         "num_trials": 4000,
-        "seed": 0,
+        "seed": 1,
     }
     return ConfigDict(fields, type_safe=False)

@@ -9,7 +9,7 @@ from jgt.cli import decode, flags
 from jgt.cli.flags import REQUIRED, Command, Flag, text
 from jgt.errors import InputError
 from jgt.lab import campaign, samples, tables, words, worklists
-from jgt.schemes import catalog, parameter_file
+from jgt.schemes import catalog, joint_presets, parameter_file
 from jgt.simulation import batch, sweep
 
 _SETTING = flags.optional({"prior": flags.SETTING["prior"], **flags.ASSAY, **flags.CAPS})
@@ -64,6 +64,8 @@ def _start(options: dict[str, Any]) -> None:
         sweep.checked_seed(options["seed"]),
     )
     catalog.complete(scheme, setting, given)
+    if scheme in joint_presets.RIVALS and joint_presets.needs_pilot(setting, given):
+        flags.say(f"Fitting {scheme} to this batch by simulation; that can take half a minute")
     job = presets.resolve(
         batch.Workers("cpu"), sweep.Job.of(scheme, setting, catalog.checked(scheme, given))
     )

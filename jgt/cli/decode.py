@@ -119,7 +119,10 @@ def _estimate(options: dict[str, Any]) -> None:
             flags.say(f"Warning: these results say too little to pin down the {name}")
     if not fit.converged:
         flags.say("Warning: BP did not converge, so the estimates are unreliable")
-    rows = [(name, *map(output.probability, f[:3]), f.status) for name, f in fit.parameters.items()]
+    rows = [
+        (name, *(output.probability(value, 4) for value in f[:3]), f.status)
+        for name, f in fit.parameters.items()
+    ]
     _emit([("parameter", "estimate", "low", "high", "status"), *rows], options["out"])
 
 

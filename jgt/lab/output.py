@@ -46,5 +46,5 @@ def as_xlsx(rows: Cells) -> bytes:
     return buffer.getvalue()
 
 
-def probability(value: float | None) -> float | None:
-    return None if value is None else float(f"{value:.6g}")
+def probability(value: float | None, digits: int = 6) -> float | None:
+    return None if value is None else float(f"{value:.{digits}g}")

@@ -36,6 +36,9 @@ _NEGLIGIBLE_LOSS = 2e-4
 # After a failed pool in the last stage, a sample in more doubt than this stays open.
 _DOUBT = 1e-3
 
+# BP is calibrated within these log-odds, and wrongly sure of about this many samples in a batch.
+_SOUND_LOG_ODDS, _WRONG_PICKS = 3.0, 0.004
+
 
 class State(NamedTuple):
     """`design`, `evidence` and `messages` cover all stages so far."""
@@ -62,6 +65,7 @@ class JointBP:
     threshold: float
     healthy_below: float
     infected_above: float
+    tail_trust: float
     max_pool_size: int
     max_splits: int
     num_stages: int = static()
@@ -128,10 +132,21 @@ class JointBP:
             jnp.where(before.settled, before.infected, log_odds > self.threshold),
             before.settled | graph.known.either | sure,
             before.converged & beliefs.converged,
-            jnp.where(before.settled, before.probability, beliefs.marginals),  # type: ignore[arg-type]
+            jnp.where(before.settled, before.probability, self._stated(log_odds, graph)),  # type: ignore[arg-type]
         )
         splits = state.splits + designs.splits(design)
         return State(joined, evidence, beliefs.messages, splits, log_odds, diagnosis)
+
+    def _stated(self, log_odds: Array, graph: messages.Graph) -> Array:
+        """BP's marginals, less its overconfidence near 0 and 1. Calls do not depend on this.
+
+        Now and then BP picks one of two samples that share their pools, where it should split its
+        belief. That sets a floor under the doubt, which falls as the batch holds more infected.
+        """
+        middle = jnp.clip(log_odds, -_SOUND_LOG_ODDS, _SOUND_LOG_ODDS)
+        chance = jax.nn.sigmoid(middle + self.tail_trust * (log_odds - middle))
+        chance *= 1 - _WRONG_PICKS / jnp.maximum(self.prior.sum(), 1)
+        return jnp.where(graph.known.either, graph.known.infected, chance)
 
     def diagnose(self, state: State) -> Diagnosis:
         return state.diagnosis
@@ -210,6 +225,7 @@ def _build(setting: Setting, parameters: Parameters) -> JointBP:
         threshold,
         min(limits[0], threshold),
         max(limits[1], threshold),
+        min((1 + shape.last_trust) / 2, 0.95),
         cap,
         max_splits,
         num_stages,

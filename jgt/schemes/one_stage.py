@@ -79,6 +79,8 @@ def _complete(setting: Setting, given: Parameters) -> Parameters:
     pool_size = max(min(math.log(2) / prior, setting.pool_size_cap), 1)
     per_test = information.pool_information(setting.assay, (1 - prior) ** pool_size, pool_size)
     size = _BOUND_MULTIPLE * float(information.binary_entropy(prior) / max(per_test, 1e-300))
+    # Even one infected sample takes log2(n) bits to find, which a small batch cannot average out.
+    size = max(size, 2 * _BOUND_MULTIPLE * math.log2(setting.n) / setting.n)
     if size >= 1 or prior >= paper_table.POOLING_LIMIT:
         size = 1.0
         if "first_stage_size" not in given and (setting.assay.is_perfect or pool_size < 2):

@@ -78,7 +78,7 @@ def _aimed(scheme: str, parameters: Parameters, promise: Objective, rival: Figur
     """The ratio of the prices that the promise implies, and a first stage that fits its budget."""
     level, tilt = parameters["false_negative_price"], 1.0
     if scheme == "joint_bp":
-        tilt = float(np.clip(promise.false_negative_price / promise.false_positive_price, 0.2, 5))
+        tilt = float(np.clip(promise.false_negative_price / promise.false_positive_price, 1, 5))
         fraction = joint_presets.first_stage_fraction(parameters.get("num_stages", 3))
         parameters = {**parameters, "first_stage_size": fraction * rival["tests_per_sample"]}
     return joint_presets.priced(parameters, level / tilt, level)
@@ -111,7 +111,8 @@ def _piloted(workers: Workers, scheme: str, setting: Setting, given: tuple) -> P
         start = joint_presets.scaled(
             _piloted(workers, "joint_bp", setting, given), _ACCURATE_PRICES
         )
-        if _suffices(fine, start, promise):
+        within_both = dataclasses.replace(promise, max_tests_per_sample=rival["tests_per_sample"])
+        if _suffices(fine, start, within_both):
             return start
         if rival["false_positives"] + rival["false_negatives"] < _FEW_ERRORS:
             # The rival errs too rarely for a pilot to measure. Match its tests instead.

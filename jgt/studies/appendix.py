@@ -66,9 +66,7 @@ def _verdict(row: pd.Series) -> str:
         "max_pool_size": (
             "the largest pool follows the lowest risks that one trial happens to leave open"
         ),
-        "max_splits": (
-            "the paper's maxima fit a second stage of lower degree than its formula gives"
-        ),
+        "max_splits": ("the paper's second stage seems to stop at a lower degree"),
         "mean_splits": "the mean depends on the unstated details of the second stage",
     }
     off = [

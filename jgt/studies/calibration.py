@@ -68,19 +68,22 @@ def compute(config: sweep.Sweep, workers: batch.Workers, track: base.Track) -> b
 def section(bins: pd.DataFrame) -> Section:
     panels = list(bins.groupby(["scheme", "specificity", "sensitivity"], sort=False))
     figure, grid = style.panels(1, len(panels), width=4.0, height=3.9)
-    low, high = 3e-7, 1 - 3e-6
+    low, high = 3e-8, 1 - 3e-6
     ticks = [1e-6, 1e-4, 0.01, 0.5, 0.99, 0.9999]
     for axes, ((scheme, *noise), rows) in zip(grid[0], panels, strict=True):
         axes.plot([low, high], [low, high], "k:", label="calibrated")
         for (prior, own), marker in zip(rows.groupby("prior"), "osD^" * len(rows), strict=False):
-            own = own[own.probability.between(low, high)]
             value, lower, upper = (
                 own["share_infected" + end].clip(low, high) for end in ("", "_low", "_high")
             )
             look = {"marker": marker, "markersize": 4, "linestyle": "none", "elinewidth": 1}
             spans = np.clip([value - lower, upper - value], 0, None)
             axes.errorbar(
-                own.probability, value, spans, label=f"prior {style.percent(prior)}", **look
+                own.probability.clip(low, high),
+                value,
+                spans,
+                label=f"prior {style.percent(prior)}",
+                **look,
             )
         axes.set(xscale="logit", yscale="logit", xlim=(low, high), ylim=(low, high))
         for axis in (axes.xaxis, axes.yaxis):
@@ -90,7 +93,8 @@ def section(bins: pd.DataFrame) -> Section:
         axes.set_title(f"{scheme}\n{style.noise_name(*noise)}")
     style.legend_below(figure)
     text = (
-        "Samples are binned by their probability. The axes stretch both tails; bars are 95% "
+        "Samples are binned by their probability. The axes stretch both tails, and a point "
+        "beyond them sits on the edge; bars are 95% "
         "intervals."
     )
     return Section("calibration", "Calibration", text, figure)

@@ -134,7 +134,7 @@ def _moderate_noise(runs: Runs) -> Iterator[Claim]:
         )
     for rival in ("dorfman2", "dorfman3", "bp_dorfman", "bp_individual"):
         worst = max(_ratios(run, "error_rate", "abp1", rival))
-        reason = f"With the table's parameters {rival} spends more tests than abp1 there."
+        reason = f"At high priors the table gives {rival} a larger first stage than abp1."
         yield _below(f"abp1 errs less than {rival}: largest ratio", 1, worst, reason)
 
 
@@ -275,7 +275,10 @@ def _scale(runs: Runs) -> Iterator[Claim]:
         for n in (10_000, 100)
     )
     yield _below(
-        "At n = 10,000 and priors up to 1%, plain BP on abp1's tests errs no more: ratio", 1, large
+        "At n = 10,000 and priors up to 1%, plain BP on abp1's tests errs no more: ratio",
+        1,
+        large,
+        "At prior 1% it is on a par, and no better: one stage cannot adapt to the batch.",
     )
     yield _above("At n = 100 it errs more: ratio", 1, small)
     main = pd.concat(runs[name] for name in ("noiseless", "moderate_noise", "high_noise"))

@@ -114,8 +114,12 @@ def compute(config: Config, workers: batch.Workers, track: base.Track) -> base.T
             for name, hits in shares.items():
                 figures |= intervals.binomial(hits.sum(), len(hits)).columns(name)
             summary.append(row | figures)
-            for sweep, column in enumerate(run.deviations.T, 1):
-                traces.append(row | {"sweep": sweep} | intervals.mean(column).columns("deviation"))
+            # Trials oscillate in opposite phases, so the mean deviation would hide the swing.
+            swings = np.abs(np.diff(run.deviations, prepend=0))
+            for sweep, column in enumerate(run.deviations.T):
+                trace = {"sweep": sweep + 1, "first_trial": column[0]}
+                trace |= intervals.mean(column).columns("deviation")
+                traces.append(row | trace | intervals.mean(swings[:, sweep]).columns("swing"))
     return {"summary": pd.DataFrame(summary), "traces": pd.DataFrame(traces)}
 
 
@@ -125,13 +129,17 @@ def _agree(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def present(data: base.Tables) -> list[Section]:
     levels = base.by_noise(data["traces"])
-    figure, grid = style.panels(len(levels), 1, width=7.0, height=3.2)
-    for axes, (name, rows) in zip(grid[:, 0], levels.items(), strict=True):
+    figure, grid = style.panels(len(levels), 2, width=4.6, height=3.2)
+    for (left, right), (name, rows) in zip(grid, levels.items(), strict=True):
         for schedule, own in rows.groupby("schedule", sort=False):
-            (line,) = axes.plot(own.sweep, own.deviation, marker=".", label=schedule)
+            (line,) = left.plot(own.sweep, own.first_trial, marker=".", label=schedule)
+            right.plot(own.sweep, own.swing, marker=".", color=line.get_color())
             band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-            axes.fill_between(own.sweep, own.deviation_low, own.deviation_high, **band)
-        axes.set(title=name, xlabel="Sweep", ylabel="Mean message to a pool, minus the prior")
+            right.fill_between(own.sweep, own.swing_low, own.swing_high, **band)
+        left.set(title=f"One trial, {name}", xlabel="Sweep", ylabel="Mean message minus the prior")
+        right.set(title="All trials", xlabel="Sweep", ylabel="Change since the sweep before")
+        right.set(yscale="log", ylim=(1e-7, 1))
+        style.log_axis(right.yaxis)
     style.legend_below(figure)
     shown = ["converged", "sweeps", "last_swing", "agrees_from_truth", "agrees_with_blocks"]
     table = tables.of(data["summary"], ["specificity", "sensitivity", "schedule"], shown)

@@ -66,6 +66,7 @@ def _scale(summary: pd.DataFrame, folder: RunFolder) -> list[Section]:
         axes.set_xlabel("Infected samples over the number expected")
     style.legend_below(figure)
     text = "Plain BP cannot add tests when a batch holds more infected samples than planned for."
+    text += " The two schemes take different numbers of tests, so compare the slopes."
     return [*sections, Section("infected", "Errors by the number of infected", text, figure)]
 
 
