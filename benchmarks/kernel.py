@@ -18,7 +18,7 @@ from jgt.studies import base
 
 # Each decoder gets the least effort at which the median instance's worst marginal is this close.
 ACCURACY = 1e-3
-TOLERANCES = np.geomspace(3e-2, 1e-5, 24).tolist()
+TOLERANCES = np.geomspace(3e-2, 1e-5, 80).tolist()
 # n, prior, tests per sample, instances, and how many of them the slow rivals get.
 CASES = (
     (1000, 0.01, 0.1, 200, 5),
@@ -69,7 +69,7 @@ def _case(n: int, prior: float, size: float, count: int, few: int) -> list[dict[
             "ours": _least(ours, TOLERANCES, exact[:used]),
             "theirs": _least(theirs, efforts, exact[:used]),
         }
-        times = timing.fastest(runs, 15 if name == "C" else 5)
+        times = timing.fastest(runs, 40 if name == "C" else 5)
         rows.append(
             {
                 "n": n,

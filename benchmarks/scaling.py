@@ -10,7 +10,7 @@ from jgt.schemes import catalog
 from jgt.simulation import batch, chunks
 from jgt.simulation.sweep import Job
 
-SAMPLES = 600_000
+SAMPLES = 800_000
 
 
 def main() -> None:

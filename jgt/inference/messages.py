@@ -19,7 +19,7 @@ from jgt.model.assay import Evidence
 Messages = Float[Array, "blocks samples"]
 
 _MAX_COUPLING = 1e30
-_MAX_UNROLLED_BLOCKS = 64
+_MAX_UNROLLED_BLOCKS = 128
 
 
 class Graph(NamedTuple):

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jgt.designs import design as designs
 from jgt.designs import informative, regular
-from jgt.designs.design import NO_POOL, Design, static
+from jgt.designs.design import Design, static
 from jgt.model import random
 from jgt.model.assay import MISSING, NEGATIVE, POSITIVE, Results
 from jgt.model.setting import Setting
@@ -113,17 +113,17 @@ class AdaptiveBP:
         converged = state.diagnosis.converged
         if stage == 1 and self.has_low_risk:
             second, _ = self.decoder(key, design, results, state.risk)
-            tested = (design.pools != NO_POOL).any(axis=0)
+            tested = designs.splits(design) > 0
             verdict = jnp.where(second.settled & tested, second.infected, MISSING)
             votes = jnp.where(state.low_risk, verdict, votes)
             converged &= second.converged
 
         counted = self._has_vote(state)
         needed = jnp.where(state.low_risk, 1, self.min_positives)
-        infected = (counted & (votes == POSITIVE)).sum(axis=0) >= needed
-        healthy = (counted & (votes != NEGATIVE)).sum(axis=0) < needed
+        infected = individual.count(counted & (votes == POSITIVE)) >= needed
+        healthy = individual.count(counted & (votes != NEGATIVE)) < needed
         # The repeats run in parallel: one goes on to its retest even if the others outvote it.
-        waiting = (stage == 1) & (counted & (votes == MISSING)).any(axis=0)
+        waiting = (stage == 1) & (individual.count(counted & (votes == MISSING)) > 0)
         before = state.diagnosis
         diagnosis = Diagnosis(
             jnp.where(before.settled, before.infected, infected),
@@ -186,7 +186,7 @@ def recipe(name: str, summary: str, repeats: int, min_positives: int) -> Recipe:
             has_low_risk=has_low_risk,
             max_repeats=max_repeats,
             window=informative.window_for(lowest, cap),
-            block_capacity=designs.bucket(blocks, 16 if has_low_risk else 2),
+            block_capacity=first_stage.block_capacity(n, blocks, 16 if has_low_risk else 2),
             pool_capacity=n * designs.bucket(max(max_repeats, factor * threshold * math.log(n)))
             + 1,
         )

@@ -5,14 +5,13 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from jgt.designs import design as designs
 from jgt.designs import informative, regular
 from jgt.designs.design import Design, static
 from jgt.errors import InputError
 from jgt.model import random
-from jgt.model.assay import Assay, Results
+from jgt.model.assay import Results
 from jgt.model.setting import Setting
 from jgt.schemes import base, individual
 from jgt.schemes.base import Diagnosis, Parameters, Recipe
@@ -50,10 +49,7 @@ class Dorfman(base.Plain):
 class InformativeDorfman(base.Plain):
     """Two-stage Dorfman on pools chosen from each sample's own prior."""
 
-    prior: Float[Array, " samples"]
-    assay: Assay
-    max_pool_size: int
-    window: int = static()
+    block: regular.Block
     n: int = static()
 
     num_stages = 2
@@ -61,10 +57,7 @@ class InformativeDorfman(base.Plain):
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         if stage == 1:
             return individual.retests(state)
-        block = informative.informative(
-            self.prior, ~state.settled, self.assay, self.max_pool_size, self.window
-        )
-        return designs.append(designs.empty(self.n, 1, self.n), *block)
+        return designs.append(designs.empty(self.n, 1, self.n), *self.block)
 
     def absorb(
         self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
@@ -126,10 +119,15 @@ def _complete_informative(setting: Setting, given: Parameters) -> Parameters:
     return {}
 
 
+_cut = jax.jit(informative.informative, static_argnames="window")
+
+
 def _build_informative(setting: Setting, parameters: Parameters) -> InformativeDorfman:
     prior, cap = setting.priors(), setting.pool_size_cap
     window = informative.window_for(float(prior.min()), cap)
-    return InformativeDorfman(prior, setting.assay, cap, window, setting.n)
+    # The pools are the same in every trial, so they are cut once.
+    block = _cut(prior, np.ones(setting.n, bool), base.typed(setting.assay), cap, window)
+    return InformativeDorfman(jax.device_get(block), setting.n)
 
 
 TWO_STAGES = Recipe(

@@ -120,11 +120,16 @@ def _fewest_pools(setting: Setting) -> int:
     return math.ceil(setting.n / setting.pool_size_cap)
 
 
+def block_capacity(n: int, needed: int, least: int) -> int:
+    """Small batches round up, to share compiles. In large ones the padding would cost more."""
+    return needed if n > 20_000 else designs.bucket(needed, least)
+
+
 def build(setting: Setting, parameters: Parameters) -> FirstStage:
     degree, n = parameters["pools_per_sample"], setting.n
     num_pools = _num_pools(setting, parameters["first_stage_size"])
     num_pools = max(num_pools, degree * _fewest_pools(setting))
-    blocks = designs.bucket(degree + 1, MIN_BLOCK_CAPACITY)
+    blocks = block_capacity(n, degree + 1, MIN_BLOCK_CAPACITY)
     return FirstStage(num_pools, degree, n, blocks, n * designs.bucket(num_pools / n))
 
 

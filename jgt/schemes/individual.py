@@ -1,9 +1,11 @@
 """Testing every sample on its own: once, or several times with a vote."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
 
 from jgt.designs import design as designs
 from jgt.designs import regular
@@ -16,6 +18,11 @@ from jgt.schemes import base
 from jgt.schemes.base import Diagnosis, Parameters, Recipe
 
 MAX_REPEATS = 3
+
+
+def count(votes: Bool[Array, "repeats samples"]) -> Int[Array, " samples"]:
+    """Adding a few rows is many times faster on a CPU than a sum over that axis."""
+    return functools.reduce(jnp.add, votes.astype(jnp.int32))
 
 
 def checked_votes(given: Parameters, repeats: int, default: int) -> int:
@@ -43,8 +50,8 @@ class Individual(base.Plain):
         self, key: random.Key, state: Diagnosis, stage: int, design: Design, results: Results
     ) -> Diagnosis:
         readings = jnp.stack([base.readings_in(design, results, b) for b in range(MAX_REPEATS)])
-        infected = (readings == POSITIVE).sum(axis=0) >= self.min_positives
-        healthy = (readings == NEGATIVE).sum(axis=0) > self.repeats - self.min_positives
+        infected = count(readings == POSITIVE) >= self.min_positives
+        healthy = count(readings == NEGATIVE) > self.repeats - self.min_positives
         return Diagnosis(infected, infected | healthy)
 
 

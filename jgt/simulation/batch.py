@@ -53,7 +53,9 @@ def chunk_trials(n: int, platform: str) -> int:
     """The most trials that are run, and stored, in one piece."""
     if platform != "cpu":
         return MAX_CHUNK_TRIALS
-    return int(np.clip(_CPU_CHUNK_SAMPLES // n, 1, MAX_CHUNK_TRIALS))
+    # Each call maps its working memory anew, which a few large trials should share.
+    least = np.clip(2_000_000 // n, 1, 8)
+    return int(np.clip(_CPU_CHUNK_SAMPLES // n, least, MAX_CHUNK_TRIALS))
 
 
 def kernel(function: Callable[..., T], width: int, capacity: int) -> Callable[..., T]:

@@ -172,7 +172,7 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(cli, tmp_path):
         children.append(subprocess.Popen([sys.executable, "-m", "jgt", *arguments]))
         wait_for(lambda: len(chunk_files("run")) >= 20)
         children[1].kill()
-        assert len(chunk_files("run")) < 200
+        assert len(chunk_files("run")) < 150
         assert children[-1].wait(240) == 0
     finally:
         for child in children:
