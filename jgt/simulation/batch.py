@@ -112,8 +112,7 @@ def compiled(function: Callable, width: int, capacity: int, device: Any, args: t
         shared = _kernels.setdefault(signature, mine)
     if shared is mine:
         try:
-            place = jax.sharding.SingleDeviceSharding(device)
-            jitted = jax.jit(kernel(function, width, capacity), in_shardings=place)
+            jitted = jax.jit(kernel(function, width, capacity))
             mine.set_result(jitted.lower(*args).compile(compiler_options(device.platform)))
         except BaseException as error:
             del _kernels[signature]
@@ -143,7 +142,8 @@ class Worker:
         if self.device.platform != "cpu":
             # A wide batch computes all its lanes, wanted or not.
             capacity = min(capacity, bucket(len(trials)))
-        args, pieces = typed(args), []
+        # The key is committed to the device, and takes the computation there.
+        key, args, pieces = jax.device_put(key, self.device), typed(args), []
         for first in trials[::capacity]:
             count = min(capacity, trials.stop - first)
             rows = self._run(function, capacity, (key, np.int32(first), np.int32(count), *args))
