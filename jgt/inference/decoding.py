@@ -180,7 +180,7 @@ def _decode(data: Experiment, assay: Assay, prior: np.ndarray, method: str) -> P
     marginals, converged = beliefs.marginals.copy(), bool(beliefs.converged)
     entropy, is_open = max(float(estimate.entropy), 0.0), ~(known.healthy | known.infected)
     if method != "bp":
-        rest, _ = exact.without_known(problem, known.healthy, known.infected)
+        rest = exact.without_known(problem, known.healthy, known.infected)
     if method == "auto":
         method = _choose(rest, marginals[is_open], converged)
     if method == "exact":

@@ -28,22 +28,17 @@ class Exact(NamedTuple):
     entropy: float
 
 
-def without_known(
-    problem: Problem, healthy: np.ndarray, infected: np.ndarray
-) -> tuple[Problem, float]:
-    """The problem of the open samples, and the log-probability of all that was taken out."""
+def without_known(problem: Problem, healthy: np.ndarray, infected: np.ndarray) -> Problem:
+    """The problem of the samples that logic leaves open."""
     members = problem.members[:, ~(healthy | infected)]
     explained = problem.members @ infected.astype(int) > 0
     constant = explained | (members.sum(axis=1) == 0) | (problem.if_healthy == problem.if_infected)
-    likelihood = np.where(explained, problem.if_infected, problem.if_healthy)[constant]
-    factors = np.concatenate([likelihood, 1 - problem.prior[healthy], problem.prior[infected]])
-    rest = Problem(
+    return Problem(
         members[~constant],
         problem.if_healthy[~constant],
         problem.if_infected[~constant],
         problem.prior[~(healthy | infected)],
     )
-    return rest, float(np.log(factors).sum())
 
 
 def groups(members: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:

@@ -136,7 +136,7 @@ class AdaptiveBP:
         return state.diagnosis
 
 
-def recipe(name: str, summary: str, repeats: int, min_positives: int) -> Recipe:
+def recipe(name: str, repeats: int, min_positives: int) -> Recipe:
     has_low_risk = name in paper_table.SECOND_STAGE_FACTORS
     own = ["second_stage_factor", "risk_threshold"] * has_low_risk + ["min_positives"] * (
         repeats > 1
@@ -193,4 +193,4 @@ def recipe(name: str, summary: str, repeats: int, min_positives: int) -> Recipe:
 
     own.append("min_all_healthy")
     names = (*first_stage.PARAMETERS, *own, *first_stage.THRESHOLDS, *first_stage.BP_PARAMETERS)
-    return Recipe(summary, names, complete, build)
+    return Recipe(names, complete, build)

@@ -69,7 +69,6 @@ class Plain:
 class Recipe(NamedTuple):
     """How to make a scheme: `complete` adds a default for each parameter that is not given."""
 
-    summary: str
     parameters: tuple[str, ...]
     complete: Callable[[Setting, Parameters], Parameters]
     build: Callable[[Setting, Parameters], Scheme]

@@ -50,7 +50,6 @@ def _build(setting: Setting, parameters: Parameters) -> BPIndividual:
 
 
 RECIPE = Recipe(
-    "BP, then each sample in doubt alone",
     (*first_stage.PARAMETERS, *first_stage.THRESHOLDS, *first_stage.BP_PARAMETERS),
     _complete,
     _build,

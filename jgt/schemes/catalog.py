@@ -23,9 +23,9 @@ from jgt.schemes import (
 from jgt.schemes.base import Parameters, Recipe, Scheme
 
 RECIPES: dict[str, Recipe] = {
-    "individual": individual.recipe("each sample alone", 1, 1),
-    "individual2": individual.recipe("each sample twice; infected if both are positive", 2, 2),
-    "individual3": individual.recipe("each sample three times; the majority decides", 3, 2),
+    "individual": individual.recipe(repeats=1, min_positives=1),
+    "individual2": individual.recipe(repeats=2, min_positives=2),
+    "individual3": individual.recipe(repeats=3, min_positives=2),
     "dorfman2": dorfman.TWO_STAGES,
     "dorfman3": dorfman.THREE_STAGES,
     "grid": grid.RECIPE,
@@ -34,12 +34,12 @@ RECIPES: dict[str, Recipe] = {
     "dd": one_stage.DD,
     "bp_plain": one_stage.PLAIN_BP,
     "bp_individual": bp_individual.RECIPE,
-    "bp_dorfman": adaptive_bp.recipe("bp_dorfman", "BP, then informative Dorfman", 1, 1),
-    "abp1": adaptive_bp.recipe("abp1", "adaptive BP: a second BP stage for low risks", 1, 1),
-    "abp2": adaptive_bp.recipe("abp2", "abp1 with Dorfman twice; infected if either says so", 2, 1),
-    "abp3": adaptive_bp.recipe("abp3", "abp1 with Dorfman three times; the majority decides", 3, 2),
-    "joint_bp": joint_bp.recipe("joint_bp", "BP over all pools so far, on abp1's tests"),
-    "joint_bp_accurate": joint_bp.recipe("joint_bp_accurate", "joint_bp, with abp3's accuracy"),
+    "bp_dorfman": adaptive_bp.recipe("bp_dorfman", repeats=1, min_positives=1),
+    "abp1": adaptive_bp.recipe("abp1", repeats=1, min_positives=1),
+    "abp2": adaptive_bp.recipe("abp2", repeats=2, min_positives=1),
+    "abp3": adaptive_bp.recipe("abp3", repeats=3, min_positives=2),
+    "joint_bp": joint_bp.recipe("joint_bp"),
+    "joint_bp_accurate": joint_bp.recipe("joint_bp_accurate"),
 }
 
 

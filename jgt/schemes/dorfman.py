@@ -131,19 +131,16 @@ def _build_informative(setting: Setting, parameters: Parameters) -> InformativeD
 
 
 TWO_STAGES = Recipe(
-    "disjoint pools, then each sample of a positive pool alone",
     ("pool_size",),
     _complete_two,
     lambda setting, parameters: Dorfman((parameters["pool_size"],), setting.n),
 )
 THREE_STAGES = Recipe(
-    "disjoint pools, then subpools of the positive ones, then samples alone",
     ("pool_size", "subpool_size"),
     _complete_three,
     lambda setting, p: Dorfman((p["pool_size"], p["subpool_size"]), setting.n),
 )
 INFORMATIVE = Recipe(
-    "dorfman2 with pools sized by each sample's own prior",
     (),
     _complete_informative,
     _build_informative,

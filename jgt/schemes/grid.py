@@ -73,7 +73,6 @@ def _complete(setting: Setting, given: Parameters) -> Parameters:
 
 
 RECIPE = Recipe(
-    "rows and columns of square grids, then samples alone where positives cross",
     ("pool_size",),
     _complete,
     lambda setting, parameters: Grid(parameters["pool_size"], setting.n),

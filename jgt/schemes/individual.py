@@ -72,7 +72,7 @@ def absorb_retests(state: Diagnosis, design: Design, results: Results) -> Diagno
     )
 
 
-def recipe(summary: str, repeats: int, min_positives: int) -> Recipe:
+def recipe(repeats: int, min_positives: int) -> Recipe:
     def complete(setting: Setting, given: Parameters) -> Parameters:
         base.require_splits(setting, repeats)
         return (
@@ -82,4 +82,4 @@ def recipe(summary: str, repeats: int, min_positives: int) -> Recipe:
     def build(setting: Setting, parameters: Parameters) -> Individual:
         return Individual(repeats, parameters.get("min_positives", 1), setting.n)
 
-    return Recipe(summary, ("min_positives",) if repeats > 1 else (), complete, build)
+    return Recipe(("min_positives",) if repeats > 1 else (), complete, build)

@@ -233,7 +233,7 @@ def _build(setting: Setting, parameters: Parameters) -> JointBP:
     )
 
 
-def recipe(name: str, summary: str) -> Recipe:
+def recipe(name: str) -> Recipe:
     tuned = ("first_stage_size", *joint_presets.PRICES, *joint_presets.SHAPE)
 
     def complete(setting: Setting, given: Parameters) -> Parameters:
@@ -251,4 +251,4 @@ def recipe(name: str, summary: str) -> Recipe:
         return chosen | dict(first_stage.complete_bp(setting, given, thresholds=False))
 
     names = ("num_stages", *tuned, *first_stage.THRESHOLDS, *first_stage.BP_PARAMETERS)
-    return Recipe(summary, names, complete, _build)
+    return Recipe(names, complete, _build)

@@ -105,7 +105,6 @@ def _build_plain(setting: Setting, parameters: Parameters) -> PlainBP:
 
 
 COMP = Recipe(
-    "one stage; infected unless in a negative pool",
     first_stage.PARAMETERS,
     _complete,
     lambda setting, parameters: Combinatorial(
@@ -113,7 +112,6 @@ COMP = Recipe(
     ),
 )
 DD = Recipe(
-    "one stage; infected if the only suspect in a positive pool",
     first_stage.PARAMETERS,
     _complete,
     lambda setting, parameters: Combinatorial(
@@ -121,7 +119,6 @@ DD = Recipe(
     ),
 )
 PLAIN_BP = Recipe(
-    "one stage; BP's marginal against a threshold",
     (*first_stage.PARAMETERS, "threshold", *first_stage.BP_PARAMETERS),
     _complete_plain,
     _build_plain,

@@ -66,10 +66,6 @@ def _promise(scheme: str, rival: Figures) -> Objective:
     )
 
 
-def _best(objective: Objective, tried: list[tuple[Parameters, Figures]]) -> Parameters:
-    return min(tried, key=lambda pair: objective.rank(pair[1]))[0]
-
-
 def _suffices(bench: Bench, parameters: Parameters, promise: Objective) -> bool:
     return not promise.excesses(bench.one("joint_bp_accurate", parameters), "_high")
 
@@ -100,7 +96,7 @@ def _piloted(workers: Workers, scheme: str, setting: Setting, given: tuple) -> P
     if setting.assay.is_perfect:
         candidates = first_stages(_SIZES + _OTHER_SIZES)
         found = coarse._replace(num_trials=2 * num_trials).measure(scheme, candidates)
-        return _best(Objective(), list(zip(candidates, found, strict=True)))
+        return tuning.best_of(Objective(), list(zip(candidates, found, strict=True)))
     try:
         catalog.complete(RIVALS[scheme], setting)
     except InputError:
@@ -126,11 +122,11 @@ def _piloted(workers: Workers, scheme: str, setting: Setting, given: tuple) -> P
         if all(promise.excesses(figures) for _, figures in tried):
             for candidate in first_stages(factors):
                 tried += tuning.fit_effort(coarse, scheme, promise, candidate, reach=3000, steps=5)
-    chosen = _best(promise, tried)
+    chosen = tuning.best_of(promise, tried)
     tried = tuning.fit_effort(fine, scheme, promise, chosen, reach=6, steps=4)
     if all(promise.excesses(figures, "_high") for _, figures in tried):
         tried += tuning.fit_effort(fine, scheme, promise, chosen, reach=3000, steps=5)
-    return _best(promise, tried)
+    return tuning.best_of(promise, tried)
 
 
 def regenerate(
@@ -161,7 +157,7 @@ def regenerate(
                     best = dearer
                 else:
                     best = _aimed(scheme, best, promise, rival)
-                    best = _best(
+                    best = tuning.best_of(
                         promise, tuning.fit_effort(bench, scheme, promise, best, 300, steps=6)
                     )
                     best = choose(scheme, objective=promise, effort=effort, start=best)

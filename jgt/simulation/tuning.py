@@ -163,6 +163,10 @@ def fit_effort(
     return tried
 
 
+def best_of(objective: Objective, tried: list[tuple[Parameters, Figures]]) -> Parameters:
+    return min(tried, key=lambda pair: objective.rank(pair[1]))[0]
+
+
 def choose(
     workers: Workers,
     scheme: str,
@@ -211,7 +215,7 @@ def choose(
         # Testing alone misses the fewest, but is too far from any pool for the search to reach.
         rivals.append(catalog.complete(scheme, setting, {"pool_size": 1}))
     tried += zip(rivals, select.measure(scheme, rivals), strict=True)
-    return min(tried, key=lambda pair: objective.rank(pair[1]))[0]
+    return best_of(objective, tried)
 
 
 def report(

@@ -74,7 +74,7 @@ def _compare(config: Config, worker: batch.Worker, case: tuple[Any, int]) -> pd.
         if_healthy, if_infected = (side[: len(pools)] for side in drawn.evidence)
         problem = exact.Problem(data.members, if_healthy, if_infected, setting.priors())
         known = drawn.graph.known
-        rest, _ = exact.without_known(problem, known.healthy, known.infected)
+        rest = exact.without_known(problem, known.healthy, known.infected)
         chains = glauber.sample(
             rest, config.num_sweeps, config.common.seed + index, config.num_chains
         )
