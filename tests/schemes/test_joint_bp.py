@@ -83,6 +83,18 @@ def test_a_pilot_keeps_the_promises_on_a_capped_plate():
     assert rows.error_rate_high["joint_bp"] < rows.error_rate_low["abp1"]
 
 
+def test_a_loose_tolerance_before_the_last_stage_costs_neither_tests_nor_misses():
+    variants = {"loose": {}, "strict": {"tolerance": 1e-3}, "named": {"middle_tolerance": 1e-3}}
+    scenarios = {name: {"parameters": {"joint_bp": given}} for name, given in variants.items()}
+    setting = {"priors": 0.05, "specificity": 0.95, "sensitivity": 0.95, "schemes": "joint_bp"}
+    trials = jgt.simulate({**setting, "scenarios": scenarios, "num_trials": 600, "seed": 7}).trials
+    trials = trials.assign(scheme=trials.job.map(dict(enumerate(variants))))
+    for column in ("num_tests", "false_positives", "false_negatives"):
+        assert paired(trials, "loose", "strict", column) <= 0
+    loose, strict, named = (list(trials.num_tests[trials.scheme == name]) for name in variants)
+    assert loose != strict == named
+
+
 def test_its_probabilities_are_calibrated(workers):
     bins = calibration.table(
         workers, Job.of("joint_bp", Setting(1000, 0.05, 0.95, 0.95), {}), 500, 7

@@ -140,12 +140,12 @@ def test_a_stored_run_opens_whole(cli, fixture):
     pd.testing.assert_frame_equal(pd.read_csv("run/summary.csv")[expected.columns], expected)
 
 
-def test_a_seed_gives_the_stored_rows_until_the_results_version_is_raised(cli):
+def test_stored_jobs_give_the_stored_rows_until_the_results_version_is_raised(cli):
     shutil.copytree(FIXTURES / "run_v1", "run")
     manifest = json.loads(Path("run/config.json").read_text())
     if manifest["results_version"] != jgt.simulation.chunks.RESULTS_VERSION:
         pytest.skip("the fixture is of earlier results")
     cli("report", "run")
-    assert Path("run/trials.csv").read_text() == jgt.simulate(manifest["config"]).trials.to_csv(
-        index=False
-    )
+    stored = Path("run/trials.csv").read_text()
+    shutil.rmtree("run/chunks")
+    assert jgt.simulate(manifest["config"], out="run").trials.to_csv(index=False) == stored

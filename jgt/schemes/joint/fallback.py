@@ -3,6 +3,7 @@
 from jgt.model.setting import MAX_POOL_SIZE, Setting
 from jgt.schemes import dorfman, first_stage
 from jgt.schemes.base import Recipe, Scheme
+from jgt.schemes.joint import scheme
 from jgt.schemes.parameters import Parameter, Parameters
 
 POOL_SIZE = Parameter(
@@ -35,7 +36,7 @@ def offered(recipe: Recipe) -> Recipe:
 
 def parameters(fixed: Parameters, pool_size: int) -> Parameters | None:
     """Those that fall back on that pool size, unless that would ignore one that was given."""
-    compatible = {"num_stages", *(parameter.name for parameter in first_stage.BP_PARAMETERS)}
-    if not set(fixed) <= compatible:
+    compatible = scheme.NUM_STAGES, scheme.MIDDLE_TOLERANCE, *first_stage.BP_PARAMETERS
+    if not set(fixed) <= {parameter.name for parameter in compatible}:
         return None
     return {POOL_SIZE.name: 1 if fixed.get("num_stages") == 1 else pool_size}

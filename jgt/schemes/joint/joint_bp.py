@@ -11,7 +11,7 @@ from jgt.schemes.base import Recipe, Scheme
 from jgt.schemes.joint import fallback, scheme
 from jgt.schemes.joint import policy as joint_policy
 from jgt.schemes.joint import presets as joint_presets
-from jgt.schemes.parameters import PRICES, Parameter, Parameters, Search, prices
+from jgt.schemes.parameters import PRICES, Parameter, Parameters, Search, prices, rounded
 
 
 def _first_stage(setting: Setting, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
@@ -89,6 +89,16 @@ _MAX_DEGREE = Parameter(
 )
 
 
+def _middle_tolerance(setting: Setting, given: Parameters) -> float:
+    """Earlier stages only choose pools and settle clear cases, so BP may stop sooner there.
+
+    With few infected samples one of them matters more, and a loose tolerance costs tests. A
+    `tolerance` that is given holds in every stage, which keeps the rows of stored jobs.
+    """
+    expected = setting.n * setting.prior
+    return given.get("tolerance", rounded(min(max(expected / 200, 1e-3), 0.1)))
+
+
 def _starts(setting: Setting, usual: Parameters) -> list[Parameters]:
     """Each first stage also with one pool a sample in the later ones, which saves transfers."""
     found = joint_presets.first_stages(setting, usual, dorfman.best_size(setting))
@@ -97,7 +107,7 @@ def _starts(setting: Setting, usual: Parameters) -> list[Parameters]:
 
 def recipe(name: str) -> Recipe:
     tuned = [parameter.name for parameter in _TUNED]
-    optional = (_MAX_DEGREE, *first_stage.THRESHOLDS)
+    optional, middle = (_MAX_DEGREE, *first_stage.THRESHOLDS), scheme.MIDDLE_TOLERANCE
 
     def complete(setting: Setting, given: Parameters) -> Parameters:
         num_stages = scheme.checked_stages(setting, given)
@@ -110,10 +120,11 @@ def recipe(name: str) -> Recipe:
         if defaults and setting.splits_cap < num_stages * joint_policy.MAX_DEGREE:
             chosen[_MAX_DEGREE.name] = setting.splits_cap // num_stages
         chosen |= {p.name: given[p.name] for p in optional if p.name in given}
-        return chosen | dict(first_stage.complete_bp(setting, given, thresholds=False))
+        chosen |= first_stage.complete_bp(setting, given, thresholds=False)
+        return chosen | {middle.name: given.get(middle.name, _middle_tolerance(setting, given))}
 
     own = Recipe(
-        (scheme.NUM_STAGES, *_TUNED, *optional, *first_stage.BP_PARAMETERS),
+        (scheme.NUM_STAGES, *_TUNED, *optional, *first_stage.BP_PARAMETERS, middle),
         complete,
         _build,
         scheme.roomy,

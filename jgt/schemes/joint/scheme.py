@@ -36,6 +36,7 @@ MIDDLE_TEST_PRICE = Parameter(
     100,
     search=Search(0.3, 4, 0.15),
 )
+MIDDLE_TOLERANCE = Parameter("middle_tolerance", "BP's tolerance before the last stage", 1e-6, 0.5)
 # The paper's largest pool and most splits, which hold unless the setting has caps of its own.
 DEFAULT_MAX_POOL_SIZE, DEFAULT_MAX_SPLITS = 170, 19
 
@@ -100,6 +101,7 @@ class JointBP:
 
     model: Model
     options: bp.Options
+    middle_tolerance: float
     first_degree: Float[Array, " samples"]
     first_share: Float[Array, " samples"]
     policy: Policy
@@ -152,9 +154,11 @@ class JointBP:
     def absorb(
         self, key: random.Key, state: State, stage: Int[Array, ""], design: Design, results: Results
     ) -> State:
-        ledger, found = ledgers.enter(key, state.ledger, self.model, self.options, design, results)
-        log_odds, before = found.log_odds, state.diagnosis
         is_last = stage == self.num_stages - 1
+        tolerance: Numbers = jnp.where(is_last, self.options.tolerance, self.middle_tolerance)
+        options = dataclasses.replace(self.options, tolerance=tolerance)
+        ledger, found = ledgers.enter(key, state.ledger, self.model, options, design, results)
+        log_odds, before = found.log_odds, state.diagnosis
         sure = (log_odds < self.healthy_below) | (log_odds > self.infected_above) | is_last
         sure &= ~jnp.asarray(self.model.is_perfect)
         sure &= ~_let_down(ledger, design, results, log_odds)
@@ -247,6 +251,7 @@ def assemble(
     return JointBP(
         model,
         first_stage.bp_options(parameters),
+        parameters.get(MIDDLE_TOLERANCE.name, parameters["tolerance"]),
         *first,
         policy,
         threshold,
