@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Int, Shaped
 
-from jgt.arrays import batch_max, get_row, set_row, static
+from jgt.arrays import batch_max, bucket, get_row, set_row, static
 from jgt.model import assay as assays
 from jgt.model import random
 
@@ -142,7 +142,12 @@ def spread(mask: Array, like: Array) -> Array:
 
 def to_members(per_pool: Array, pools: Array) -> Array:
     """The value of each sample's pool, or junk where it has none."""
-    return per_pool.at[jnp.maximum(pools, 0)].get(**_IN_BOUNDS)
+    # XLA clamps each index on its own: an unsigned one at one end, and a masked one not at all.
+    size, places = len(per_pool), pools.astype(jnp.uint32)
+    places = places & (size - 1) if size == bucket(size) else places
+    further = tuple(range(pools.ndim, pools.ndim + per_pool.ndim - 1))
+    axes = lax.GatherDimensionNumbers(further, collapsed_slice_dims=(0,), start_index_map=(0,))
+    return lax.gather(per_pool, places[..., None], axes, (1, *per_pool.shape[1:]), mode="clip")
 
 
 def to_samples(per_pool: Array, pools: Array, fill: ArrayLike) -> Array:
