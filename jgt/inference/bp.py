@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jgt.arrays import static
+from jgt.arrays import get_row, set_row, static
 from jgt.inference import graphs, lanes, schedules
 from jgt.inference.graphs import Graph, Messages, Weights
 from jgt.inference.schedules import Cursor
@@ -36,16 +36,20 @@ class Beliefs(NamedTuple):
     num_sweeps: Int[Array, ""]
 
 
+def _greatest(changes: Array) -> Array:
+    """By absolute value. Such floats are ordered like their bits, whose maximum is far quicker."""
+    bits = lax.bitcast_convert_type(jnp.abs(changes), f"int{8 * changes.dtype.itemsize}")
+    return lax.bitcast_convert_type(bits.max(), changes.dtype)
+
+
 def _iterate(
     sweep: Callable[[T, Array], tuple[T, Array]], state: T, options: Options
 ) -> tuple[T, Array, Array]:
-    """Repeats `sweep`, which returns the new state and each marginal's undamped change."""
+    """Repeats `sweep`, which returns the new state and the greatest undamped change."""
 
     def step(carry: tuple[T, Array, Array]) -> tuple[T, Array, Array]:
         state, change = sweep(carry[0], carry[2])
-        # On a CPU this sum is much faster than `any` or `max`.
-        num_moved = (jnp.abs(change) > options.tolerance).sum(dtype=jnp.float32)
-        return state, num_moved == 0, carry[2] + 1
+        return state, ~(change > options.tolerance), carry[2] + 1
 
     start = state, jnp.bool_(False), jnp.int32(0)
     return lax.while_loop(lambda carry: ~carry[1] & (carry[2] < options.max_sweeps), step, start)
@@ -58,12 +62,14 @@ def _run_blocks(key: random.Key, graph: Graph, options: Options, messages: Messa
     def sweep(state: tuple[Cursor, Array], count: Array) -> tuple[tuple[Cursor, Array], Array]:
         damping = schedules.damping(count, weights.dtype)
         cursor = schedules.blocks(tour, graph, state[0], damping)
-        marginals = graph.marginals(schedules.weights_at(tour, cursor))
-        return (cursor, marginals), (marginals - state[1]) / (1 - damping)
+        # The last two sweeps' marginals take turns in two rows, which spares XLA two copies.
+        both = set_row(state[1], count & 1, graph.marginals(schedules.weights_at(tour, cursor)))
+        return (cursor, both), _greatest(both[0] - both[1]) / (1 - damping)
 
-    start = schedules.cursor(tour, messages, weights), graph.marginals(weights)
-    (cursor, marginals), converged, num_sweeps = _iterate(sweep, start, options)
-    weights = schedules.weights_at(tour, cursor)
+    both = jnp.broadcast_to(graph.marginals(weights), (2, len(weights)))
+    start = schedules.cursor(tour, graph, messages, weights), both
+    (cursor, both), converged, num_sweeps = _iterate(sweep, start, options)
+    marginals, weights = get_row(both, ~num_sweeps & 1), schedules.weights_at(tour, cursor)
     return Beliefs(marginals, weights, cursor.messages, converged, num_sweeps)
 
 
@@ -100,7 +106,8 @@ def run(
         weights = graphs.weights(graph, messages)
         after = schedules.parallel(graph, messages, weights, damping)
         change = graph.marginals(graphs.weights(graph, after)) - graph.marginals(weights)
-        return messages if options.schedule == "single_edge" else after, change / (1 - damping)
+        kept = messages if options.schedule == "single_edge" else after
+        return kept, _greatest(change) / (1 - damping)
 
     messages, converged, num_sweeps = _iterate(sweep, messages, options)
     weights = graphs.weights(graph, messages)

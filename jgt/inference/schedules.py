@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, DTypeLike, Int
+from jaxtyping import Array, ArrayLike, DTypeLike, Float, Int
 
-from jgt.arrays import get_row, set_row
+from jgt.arrays import bucket, get_row, set_row
 from jgt.designs import design as designs
 from jgt.designs.design import NO_POOL, Design
 from jgt.inference import graphs
@@ -20,6 +20,8 @@ DAMPING = 0.5
 _PATIENCE = 20
 # A long design is scanned so many blocks at a time, which skips most of its padding.
 _GROUP = 4
+# Likewise, the products of so many pools are reset at a time.
+_PIECE = 1024
 
 
 class Tour(NamedTuple):
@@ -30,14 +32,18 @@ class Tour(NamedTuple):
 
 
 class Cursor(NamedTuple):
-    """All messages, and the samples' cavities towards the block that is updated next."""
+    """All messages, and the samples' cavities towards the block that is updated next.
+
+    `products` is room for those of the pools. Its length is a power of two, for `to_members`.
+    """
 
     messages: Messages
     cavity: Weights
+    products: Float[Array, "slots ..."]
 
 
-# Within a sweep, with each pool's product.
-_Sweep = tuple[Cursor, Array]
+# Within a sweep, with the number of blocks done.
+_Sweep = tuple[Array, Cursor]
 
 
 def random_tour(key: random.Key, design: Design) -> Tour:
@@ -56,9 +62,26 @@ def damping(num_sweeps: Array, dtype: DTypeLike) -> Array:
     return jnp.where(num_sweeps < _PATIENCE, 0, DAMPING).astype(dtype)
 
 
-def cursor(tour: Tour, messages: Messages, weights: Weights) -> Cursor:
+def cursor(tour: Tour, graph: Graph, messages: Messages, weights: Weights) -> Cursor:
     """At the start of a sweep."""
-    return Cursor(messages, weights / get_row(messages, tour.order[0]))
+    num_pools, *further = graph.coupling.shape
+    products = jnp.zeros((bucket(num_pools), *further), graph.coupling.dtype)
+    return Cursor(messages, weights / get_row(messages, tour.order[0]), products)
+
+
+def _bare(graph: Graph, products: Array) -> Array:
+    """The products, with that of each pool in use set back to its coupling."""
+    size = len(graph.coupling)
+
+    def copy(count: int, piece: ArrayLike, products: Array) -> Array:
+        first = jnp.minimum(piece * count, size - count).astype(jnp.uint32)
+        coupling = lax.dynamic_slice_in_dim(graph.coupling, first, count)
+        return lax.dynamic_update_slice_in_dim(products, coupling, first, 0)
+
+    if size <= 3 * _PIECE:
+        return copy(size, 0, products)
+    num_pieces = jnp.int32(graph.design.num_pools + _PIECE - 1) // _PIECE
+    return lax.fori_loop(jnp.int32(0), num_pieces, functools.partial(copy, _PIECE), products)
 
 
 def weights_at(tour: Tour, cursor: Cursor) -> Weights:
@@ -70,8 +93,8 @@ def blocks(tour: Tour, graph: Graph, cursor: Cursor, damping: ArrayLike) -> Curs
     """A block's pools share no sample, so updating them together equals updating them in turn."""
     design = graph.design
 
-    def update(state: _Sweep, index: Array, old: Weights) -> _Sweep:
-        (messages, cavity), products = state
+    def update(state: Cursor, index: Array, old: Weights) -> Cursor:
+        messages, cavity, products = state
         block = get_row(tour.order, index)
         pools, sent = get_row(design.pools, block), graph.to_pool(cavity)
         # A pool is in one block only, so its product is still the bare coupling here.
@@ -80,22 +103,25 @@ def blocks(tour: Tour, graph: Graph, cursor: Cursor, damping: ArrayLike) -> Curs
         messages = set_row(messages, block, fresh * (1 - damping) + old * damping)
         # Reading after the write lets XLA update `messages` in place.
         following = get_row(messages, get_row(tour.following, index))
-        return Cursor(messages, cavity * (get_row(messages, block) / following)), products
+        return Cursor(messages, cavity * (get_row(messages, block) / following), products)
 
-    def step(state: _Sweep, index: Array) -> tuple[_Sweep, None]:
+    def step(state: _Sweep, _: None) -> tuple[_Sweep, None]:
+        index, cursor = state
         # If this were read inside the branch, XLA would copy all messages at each step.
-        old = get_row(state[0].messages, get_row(tour.order, index))
-        is_real = index < design.num_blocks
-        return lax.cond(is_real, update, lambda state, *_: state, state, index, old), None
+        old = get_row(cursor.messages, get_row(tour.order, index))
+        cursor = lax.cond(
+            index < design.num_blocks, update, lambda same, *_: same, cursor, index, old
+        )
+        return (index + 1, cursor), None
 
-    def scan(size: int, group: ArrayLike, state: _Sweep) -> _Sweep:
-        return lax.scan(step, state, group * size + jnp.arange(size, dtype=jnp.int32))[0]
+    def scan(length: int, state: _Sweep) -> _Sweep:
+        return lax.scan(step, state, length=length)[0]
 
-    start = cursor, graph.coupling
+    start = jnp.int32(0), cursor._replace(products=_bare(graph, cursor.products))
     if design.block_capacity <= 2 * _GROUP:
-        return scan(design.block_capacity, 0, start)[0]
-    num_groups = jnp.int32(design.num_blocks + _GROUP - 1) // _GROUP
-    return lax.fori_loop(jnp.int32(0), num_groups, functools.partial(scan, _GROUP), start)[0]
+        return scan(design.block_capacity, start)[1]
+    group = functools.partial(scan, _GROUP)
+    return lax.while_loop(lambda state: state[0] < design.num_blocks, group, start)[1]
 
 
 def parallel(graph: Graph, messages: Messages, weights: Weights, damping: ArrayLike) -> Messages:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -118,3 +120,20 @@ def test_comp_and_dd_by_hand():
     known = jax.jit(logic.comp_and_dd)(data.design, data.results())
     assert known.healthy.tolist() == [True, True, False, False, False]
     assert known.infected.tolist() == [False, False, True, False, False]
+
+
+@pytest.mark.parametrize("pool_capacity", [3100, 4096])
+def test_the_block_schedule_resets_every_one_of_many_pools(pool_capacity):
+    """Pools of two neighbours make a chain, on which the damped schedule has the same answer."""
+    n = 3090
+    rng = np.random.default_rng(0)
+    data = decoding.experiment([[i, i + 1] for i in range(n - 1)], rng.random(n - 1) < 0.2, n)
+    design = dataclasses.replace(data.design, pool_capacity=pool_capacity)
+    padding = 0, pool_capacity - (n - 1)
+    readings = np.pad(data.readings, padding, constant_values=assay.MISSING)
+    results = assay.Results(readings, 2 * (readings != assay.MISSING))
+    found, expected = (
+        solve(design, results, Assay(0.95, 0.9), np.full(n, 0.1), bp.Options(name, 1e-5, 400))[0]
+        for name in ("blocks", "damped")
+    )
+    np.testing.assert_allclose(found.marginals, expected.marginals, atol=1e-4)
