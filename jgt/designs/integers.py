@@ -23,4 +23,4 @@ def running_total(values: Shaped[Array, " samples"]) -> Wholes:
 
 @jax.custom_batching.sequential_vmap
 def _in_turn(values: Wholes) -> Wholes:
-    return lax.scan(lambda total, value: (total + value,) * 2, jnp.int32(0), values)[1]
+    return lax.scan(lambda total, value: (total + value,) * 2, jnp.int32(0), values, unroll=4)[1]
