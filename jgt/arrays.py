@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -13,7 +14,8 @@ T = TypeVar("T")
 # A Python number, or an array of NumPy or of JAX, in a formula that serves all three.
 Numbers: TypeAlias = Any
 
-# The steps that a GPU takes before it asks the host whether to go on.
+# The steps that a GPU takes before it asks the host whether to go on. On a CPU, XLA runs the
+# steps of a loop over such short arrays with far less ado.
 _RUN = 32
 
 
@@ -61,29 +63,20 @@ def scan_first(
 
     Returns the last state and each step's whole number, with junk from `count` on.
     """
+    runs = jnp.pad(values, (0, -values.size % _RUN), constant_values=1).reshape(-1, _RUN)
+    num_runs = -(-count // _RUN)
 
-    def singly() -> tuple[T, Array]:
-        def body(turn: Array, carry: tuple[T, Array]) -> tuple[T, Array]:
-            index = count - 1 - turn if reverse else turn
-            state, found = step(carry[0], index, get_row(values, index))
-            return state, set_row(carry[1], index, found)
+    def scan(unroll: bool, state: T, inputs: tuple[Array, Array]) -> tuple[T, Array]:
+        return lax.scan(lambda s, x: step(s, *x), state, inputs, reverse=reverse, unroll=unroll)
 
-        return lax.fori_loop(jnp.int32(0), count, body, (state, jnp.ones(values.size, jnp.int32)))
+    def body(turn: Array, carry: tuple[T, Array]) -> tuple[T, Array]:
+        run = num_runs - 1 - turn if reverse else turn
+        inputs = run * _RUN + jnp.arange(_RUN, dtype=jnp.int32), get_row(runs, run)
+        state, found = lax.platform_dependent(
+            carry[0], inputs, cpu=partial(scan, False), default=partial(scan, True)
+        )
+        return state, set_row(carry[1], run, found)
 
-    def in_runs() -> tuple[T, Array]:
-        runs = jnp.pad(values, (0, -values.size % _RUN), constant_values=1).reshape(-1, _RUN)
-        num_runs = -(-count // _RUN)
-
-        def body(turn: Array, carry: tuple[T, Array]) -> tuple[T, Array]:
-            run = num_runs - 1 - turn if reverse else turn
-            inputs = run * _RUN + jnp.arange(_RUN, dtype=jnp.int32), get_row(runs, run)
-            state, found = lax.scan(
-                lambda state, x: step(state, *x), carry[0], inputs, reverse=reverse, unroll=True
-            )
-            return state, set_row(carry[1], run, found)
-
-        start = state, jnp.ones(runs.shape, jnp.int32)
-        last, found = lax.fori_loop(jnp.int32(0), num_runs, body, start)
-        return last, found.reshape(-1)[: values.size]
-
-    return lax.platform_dependent(cpu=singly, default=in_runs)
+    start = state, jnp.ones(runs.shape, jnp.int32)
+    last, found = lax.fori_loop(jnp.int32(0), num_runs, body, start)
+    return last, found.reshape(-1)[: values.size]
