@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 T = TypeVar("T")
 # A Python number, or an array of NumPy or of JAX, in a formula that serves all three.
@@ -17,6 +17,8 @@ Numbers: TypeAlias = Any
 # The steps that a GPU takes before it asks the host whether to go on. On a CPU, XLA runs the
 # steps of a loop over such short arrays with far less ado.
 _RUN = 32
+# XLA sums this many floats at a time, and leaves arrays of this size to a library.
+_WINDOW, _LIBRARY_SIZE = 32, 4096
 
 
 def static(**kwargs: Any) -> Any:
@@ -49,6 +51,16 @@ def get_row(array: Numbers, index: ArrayLike) -> Array:
 
 def set_row(array: Array, index: ArrayLike, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+
+
+def total(values: Float[Array, " samples"]) -> Float[Array, ""]:
+    """The sum in the order that XLA takes by default, whatever `batch.compiler_options` says.
+
+    So a campaign rounds as the simulator does, and a stored run goes on with the same rows.
+    """
+    while _WINDOW < values.size < _LIBRARY_SIZE:
+        values = lax.reduce_window(values, 0.0, lax.add, (_WINDOW,), (_WINDOW,), "SAME")
+    return values.sum()
 
 
 def scan_first(

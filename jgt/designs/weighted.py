@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jgt.arrays import batch_max
+from jgt import arrays
 from jgt.designs import design as designs
 from jgt.designs.design import NO_POOL, Design
 from jgt.designs.integers import divided, running_total
@@ -38,7 +38,7 @@ def block(
     alone = members & (share >= 1)
     pooled = members & ~alone
     # Shares become whole numbers of units, so that sums are exact and no pool passes the cap.
-    load = jnp.where(pooled, jnp.maximum(share, 1 / max_pool_size), 0).sum()
+    load = arrays.total(jnp.where(pooled, jnp.maximum(share, 1 / max_pool_size), 0))
     most = jnp.minimum(2**20, 2**30 // (load.astype(jnp.int32) + 1))
     cap = jnp.minimum(jnp.int32(max_pool_size), most)
     least = most // cap
@@ -65,7 +65,8 @@ def add_weighted(
 ) -> Design:
     """Append blocks in which each sample occurs `degree` times, if the design has room for them."""
     shared, samples = share < 1, jnp.arange(share.size)
-    num_pools, most = jnp.where(shared, degree * share, 0).sum(), jnp.where(shared, degree, 0).max()
+    num_pools = arrays.total(jnp.where(shared, degree * share, 0))
+    most = jnp.where(shared, degree, 0).max()
     spread = jnp.minimum(jnp.round(num_pools).astype(jnp.int32), 2 * most)
     spread = jnp.minimum(spread, design.block_capacity - 1)
     span = jnp.where(num_pools < _FEW_POOLS_PER_BLOCK * most, jnp.maximum(spread, most), most)
@@ -81,4 +82,4 @@ def add_weighted(
         num_used = design.num_blocks + (index < num_blocks)
         return dataclasses.replace(grown, num_blocks=num_used), left - members
 
-    return lax.fori_loop(jnp.int32(0), batch_max(num_blocks), step, (design, degree))[0]
+    return lax.fori_loop(jnp.int32(0), arrays.batch_max(num_blocks), step, (design, degree))[0]

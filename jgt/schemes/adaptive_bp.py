@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jgt.arrays import batch_max, bucket, static
+from jgt.arrays import batch_max, bucket, static, total
 from jgt.designs import design as designs
 from jgt.designs import informative, regular
 from jgt.designs.design import Design
@@ -105,7 +105,7 @@ class AdaptiveBP:
     def _second_size(self, state: State) -> tuple[Array, Array]:
         """The low-risk group's number of pools and pools per sample."""
         size = state.low_risk.sum(dtype=jnp.int32)
-        infected = jnp.where(state.low_risk, state.risk, 0).sum()
+        infected = total(jnp.where(state.low_risk, state.risk, 0))
         wanted = self.second_stage_factor * infected * jnp.log(jnp.maximum(size, 1))
         num_pools = jnp.ceil(wanted).astype(jnp.int32)
         fewest = jnp.maximum(-(-size // self.max_pool_size), 1)

@@ -37,6 +37,14 @@ _CPU_CHUNK_SAMPLES, _CPU_CHUNK_TRIALS = 128_000, 512
 _DEFAULT_MEMORY = 8 * 2**30
 # Jobs that share a kernel wait for one compile, so a GPU takes on this many jobs for each core.
 _GPU_THREADS_PER_CORE = 4
+_UNWANTED_PASSES = (
+    # Each core runs whole trials, so one trial should not be spread over XLA's threads.
+    "cpu-parallel-task-assigner",
+    # It counts in windows of 32, which is several times slower. See `arrays.total`.
+    "tree_reduction_rewriter",
+    # What it moves out of a loop is compiled on its own, which costs more than it saves.
+    "while-loop-invariant-code-motion",
+)
 # Executables are shared between threads, and each is compiled by the first that needs it.
 _kernels: dict[Hashable, futures.Future] = {}
 _kernels_lock = threading.Lock()
@@ -106,12 +114,11 @@ def kernel(
 
 
 def compiler_options(platform: str) -> dict[str, Any] | None:
-    """Each core runs whole trials, so XLA should not spread one trial over its own threads."""
     if platform != "cpu":
         return None
     return {
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
         # XLA stops at 256 bits unless asked; a CPU without wider vectors ignores the wish.
         "xla_cpu_prefer_vector_width": 512,
     }

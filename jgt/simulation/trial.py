@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jgt.arrays import total
 from jgt.designs import design as designs
 from jgt.designs.design import Design
 from jgt.model import qpcr, random
@@ -84,7 +85,8 @@ def _by_ct(key: random.Key, world: World, truth: Array, diagnosis: Diagnosis) ->
     groups = (zeros.at[group].add(x) for x in (truth, truth & ~diagnosis.infected))
     stated, called = jnp.zeros(2), diagnosis.infected
     if (chance := diagnosis.probability) is not None:
-        stated = jnp.stack([jnp.where(called, 1 - chance, 0), jnp.where(called, 0, chance)]).sum(1)
+        wrong = jnp.where(called, 1 - chance, 0), jnp.where(called, 0, chance)
+        stated = jnp.stack([total(chances) for chances in wrong])
     parts = (part.astype(jnp.int32) for part in (stated, jnp.round(stated % 1 * 1e6)))
     return jnp.concatenate([*groups, *parts])
 

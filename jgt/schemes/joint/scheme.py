@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jgt.arrays import Numbers, batch_max, bucket, static
+from jgt.arrays import Numbers, batch_max, bucket, static, total
 from jgt.designs import design as designs
 from jgt.designs.design import Design
 from jgt.errors import InputError
@@ -137,13 +137,13 @@ class JointBP:
             jnp.clip(degree, 0, jnp.minimum(left, self.policy.max_blocks)),
         )
 
-        num_shared = jnp.where(share < 1, degree * share, 0).sum()
+        num_shared = total(jnp.where(share < 1, degree * share, 0))
         most = jnp.maximum(jnp.ceil(_MAX_PRESENCE * num_shared), 1).astype(jnp.int32)
         degree = jnp.where((share < 1) & ~is_first, jnp.minimum(degree, most), degree)
         # A stage has a budget, which only a batch far more infected than assumed can reach.
         spare = (self.pool_budget - 1.1 * n - 2 * self.policy.max_blocks) / 1.1
         extra = jnp.maximum(degree - 1, 0)
-        scale = jnp.minimum(spare / jnp.maximum((extra * share).sum(), 1), 1)
+        scale = jnp.minimum(spare / jnp.maximum(total(extra * share), 1), 1)
         degree = degree - extra + (extra * scale).astype(jnp.int32)
 
         design = designs.empty(n, self.policy.max_blocks + 1, self.pool_capacity)
