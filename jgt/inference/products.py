@@ -18,7 +18,8 @@ _COARSE, _FINE = 2.0**-8, 2.0**-24
 
 
 def by_adding(coupling: Array, pools: Array, sent: Array) -> Array:
-    logs = jnp.maximum(-jnp.log(sent), 0)[..., None]
+    # Each part takes the logarithm for itself. XLA would store one that they shared.
+    logs = jnp.maximum(-jnp.log(jnp.maximum(sent[..., None], np.float32([1e-30, 2e-30]))), 0)
     coarse = jnp.floor(logs / _COARSE)
     fine = jnp.round((logs - coarse * _COARSE) / _FINE)
     parts = jnp.where(np.array([True, False]), coarse, fine).astype(jnp.uint32)
