@@ -10,10 +10,11 @@ parts. The order of the steps in `_step` is what lets XLA fuse them; `make bench
 shows what a change costs.
 """
 
+import dataclasses
 import functools
 import itertools
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,10 +69,9 @@ class _Place(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    """`marginals` are those after the last sweep. The three before it are for the next step."""
+    """`marginals` are those after the last sweep. The two before it are for the next step."""
 
     cavity: Float[Array, "lanes samples ..."]
-    slots: Int[Array, "lanes samples"]
     products: Float[Array, "lanes slots ..."]
     marginals: Float[Array, "lanes samples"]
     running: Bool[Array, " lanes"]
@@ -81,6 +81,14 @@ class _Lanes(NamedTuple):
 
 def _as_rows(array: Array) -> Array:
     return array.reshape(-1, *array.shape[2:])
+
+
+def _with_short_pools(graph: Any) -> Graph:
+    """Each step reads a row of pools twice, so they take 16 bits if they can."""
+    if graph.design.pool_capacity >= 2**15:
+        return graph
+    pools = graph.design.pools.astype(jnp.int16)
+    return graph._replace(design=dataclasses.replace(graph.design, pools=pools))
 
 
 def _num_slots(design: Design) -> int:
@@ -105,23 +113,23 @@ def _place(tours: _Tours, num_slots: int, time: Int[Array, ""]) -> _Place:
     return _Place((tours.row * here).sum(axis=1), (first * here).sum(axis=1), num_sweeps[:, 0])
 
 
-def _numbered_through(slots: Int[Array, "lanes samples"], num_slots: int) -> Array:
-    offsets = num_slots * jnp.arange(len(slots), dtype=jnp.int32)[:, None]
-    return jnp.where(slots == NO_POOL, NO_POOL, slots + offsets)
-
-
-def _prepare(graph: Graph, place: _Place, cavity: Array) -> tuple[Array, Array]:
-    """Each sample's slot in a step, and each slot's product."""
-    design, num_slots = graph.design, _num_slots(graph.design)
+def _slots(design: Design, place: _Place) -> tuple[Array, Bool[Array, "lanes samples"]]:
+    """Each sample's slot in a step, numbered through all lanes; and whether it has one at all."""
+    num_slots = _num_slots(design)
     slots = to_members(_as_rows(design.pools), place.row) - place.first[:, None]
-    slots = jnp.where((slots >= 0) & (slots < num_slots), slots, NO_POOL).astype(jnp.int16)
+    offsets = num_slots * jnp.arange(len(slots), dtype=jnp.int32)[:, None]
+    return slots + offsets, slots.astype(jnp.uint32) < num_slots
+
+
+def _products(graph: Graph, place: _Place, cavity: Array) -> Float[Array, "lanes slots ..."]:
+    design, num_slots = graph.design, _num_slots(graph.design)
     pools = jnp.minimum(place.first[:, None] + jnp.arange(num_slots), design.pool_capacity - 1)
     pools += design.pool_capacity * (place.row[:, None] // design.block_capacity)
     coupling = to_members(_as_rows(graph.coupling), pools)
-    found = products.of_pools(
-        _as_rows(coupling), _numbered_through(slots, num_slots), graph.to_pool(cavity)
-    )
-    return slots, found.reshape(coupling.shape)
+    slots, is_member = _slots(design, place)
+    slots = jnp.where(is_member, slots, NO_POOL)
+    found = products.of_pools(_as_rows(coupling), slots, graph.to_pool(cavity))
+    return found.reshape(coupling.shape)
 
 
 def _step(
@@ -131,11 +139,11 @@ def _step(
     (messages, lanes), graph = state, task.graph
     here, ahead = (_Place(*place) for place in places)
     old = to_members(messages, here.row)
-    slots = _numbered_through(lanes.slots, _num_slots(graph.design))
+    slots, is_member = _slots(graph.design, here)
     others = to_members(_as_rows(lanes.products), slots) / graph.to_pool(lanes.cavity)
     damping = schedules.damping(here.num_sweeps, old.dtype)
     fresh = graph.to_sample(others) * (1 - spread(damping, old)) + old * spread(damping, old)
-    fresh = jnp.where(spread(lanes.running[:, None] & (slots != NO_POOL), old), fresh, old)
+    fresh = jnp.where(spread(lanes.running[:, None] & is_member, old), fresh, old)
     updated = messages.at[here.row].set(
         fresh, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
     )
@@ -155,10 +163,8 @@ def _step(
     converged = lanes.converged | (ends_sweep & (num_moved == 0))
     running = ~converged & (ahead.num_sweeps < task.max_sweeps)
 
-    # New slots that were written while the old are read would need a copy.
-    num_moved, ahead = lax.optimization_barrier((num_moved, ahead))
     progress = marginals, running, converged, lanes.num_sweeps + ends_sweep
-    return (updated, _Lanes(cavity, *_prepare(graph, ahead, cavity), *progress)), None
+    return (updated, _Lanes(cavity, _products(graph, ahead, cavity), *progress)), None
 
 
 def _look(
@@ -185,10 +191,11 @@ def run(task: Task, messages: Array, weights: Array) -> Ending:
         # Like a lack of memory, this makes `batch.Worker` halve the width.
         raise ValueError(f"RESOURCE_EXHAUSTED: 32 bits cannot number the pools of {width} trials")
     tours, trials = _tours(graph.design, task.order), jnp.arange(width, dtype=jnp.int32)
+    task = task._replace(graph=(graph := _with_short_pools(graph)))
     start = _place(tours, _num_slots(graph.design), time)
     cavity, zeros = weights / rows[start.row], jnp.zeros_like(trials)
     progress = graph.marginals(weights), zeros == 0, zeros > 0, zeros
-    lanes = _Lanes(cavity, *_prepare(graph, start, cavity), *progress)
+    lanes = _Lanes(cavity, _products(graph, start, cavity), *progress)
 
     batches = [(width // part, steps) for part, steps in _BATCHES]
     batches[1:] = [batch for batch in batches[1:] if batch[0] >= _MIN_WIDTH]
