@@ -18,8 +18,9 @@ _COARSE, _FINE = 2.0**-8, 2.0**-24
 
 
 def by_adding(coupling: Array, pools: Array, sent: Array) -> Array:
-    # Each part takes the logarithm for itself. XLA would store one that they shared.
-    logs = jnp.maximum(-jnp.log(jnp.maximum(sent[..., None], np.float32([1e-30, 2e-30]))), 0)
+    # XLA would store a logarithm that both parts shared. Unlike floors, never reached, part them.
+    twice = jnp.maximum(sent[..., None], np.array([1e-30, 2e-30], np.float32))
+    logs = jnp.maximum(-jnp.log(twice), 0)
     coarse = jnp.floor(logs / _COARSE)
     fine = jnp.round((logs - coarse * _COARSE) / _FINE)
     parts = jnp.where(np.array([True, False]), coarse, fine).astype(jnp.uint32)
