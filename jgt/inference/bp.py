@@ -56,8 +56,10 @@ def _iterate(
 
 
 @jax.custom_batching.custom_vmap
-def _run_blocks(key: random.Key, graph: Graph, options: Options, messages: Messages) -> Beliefs:
-    tour, weights = schedules.random_tour(key, graph.design), graphs.weights(graph, messages)
+def _run_blocks(
+    key: random.Key, graph: Graph, options: Options, messages: Messages, weights: Weights
+) -> Beliefs:
+    tour = schedules.random_tour(key, graph.design)
 
     def sweep(state: tuple[Cursor, Array], count: Array) -> tuple[tuple[Cursor, Array], Array]:
         damping = schedules.damping(count, weights.dtype)
@@ -75,14 +77,14 @@ def _run_blocks(key: random.Key, graph: Graph, options: Options, messages: Messa
 
 @_run_blocks.def_vmap
 def _run_blocks_in_lanes(width: int, batched: list, *args: object) -> tuple[Beliefs, Beliefs]:
-    key, graph, options, messages = jax.tree.map(
+    key, graph, options, messages, weights = jax.tree.map(
         lambda x, has_axis: x if has_axis else jnp.broadcast_to(x, (width, *jnp.shape(x))),
         list(args),
         batched,
     )
     order = jax.vmap(schedules.random_tour)(key, graph.design).order
     task = lanes.Task(graph, order, options.tolerance, options.max_sweeps)
-    ending = lanes.run(task, messages, jax.vmap(graphs.weights)(graph, messages))
+    ending = lanes.run(task, messages, weights)
     beliefs = Beliefs(graph.marginals(ending.weights), *ending)
     return beliefs, jax.tree.map(lambda _: True, beliefs)
 
@@ -92,9 +94,11 @@ def run(
 ) -> Beliefs:
     """Run from the prior, or from `messages`: an earlier run's, or those of `starting_from`."""
     if messages is None:
-        messages = graphs.silence(graph)
+        messages, weights = graphs.silence(graph), graph.prior_weights
+    else:
+        weights = graphs.weights(graph, messages)
     if options.schedule == "blocks":
-        return _run_blocks(key, graph, options, messages)
+        return _run_blocks(key, graph, options, messages, weights)
     damping = schedules.DAMPING if options.schedule == "damped" else 0
 
     def sweep(messages: Messages, count: Array) -> tuple[Messages, Array]:

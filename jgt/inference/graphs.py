@@ -10,8 +10,10 @@ import functools
 from typing import Protocol
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
+from jgt.arrays import batch_max
 from jgt.designs import design as designs
 from jgt.designs.design import NO_POOL, Design
 from jgt.inference import logic, products
@@ -19,7 +21,8 @@ from jgt.inference import logic, products
 Messages = Float[Array, "blocks samples ..."]
 Weights = Float[Array, "samples ..."]
 
-_MAX_UNROLLED_BLOCKS = 128
+# Messages are multiplied in groups of blocks; those of very many blocks, as logarithms.
+_GROUP, _MAX_MULTIPLIED_BLOCKS = 6, 128
 
 
 class Graph(Protocol):
@@ -58,9 +61,19 @@ def silence(graph: Graph) -> Messages:
 
 def weights(graph: Graph, messages: Messages) -> Weights:
     """Overflow to 0 or infinity is harmless: messages are finite and positive."""
-    if len(messages) <= _MAX_UNROLLED_BLOCKS:
-        return functools.reduce(jnp.multiply, messages, graph.prior_weights)
-    return jnp.exp(jnp.log(graph.prior_weights) + jnp.log(messages).sum(axis=0))
+    if len(messages) > _MAX_MULTIPLIED_BLOCKS:
+        return jnp.exp(jnp.log(graph.prior_weights) + jnp.log(messages).sum(axis=0))
+    found, most = graph.prior_weights, (len(messages) - 1) // _GROUP
+
+    def multiply(group: Array, found: Weights) -> Weights:
+        rows = lax.dynamic_slice_in_dim(messages, group * _GROUP, _GROUP)
+        return functools.reduce(jnp.multiply, rows, found)
+
+    if most > 0:
+        # The padding's messages are 1, so most of it is skipped.
+        needed = (batch_max(graph.design.num_blocks) + _GROUP - 1) // _GROUP
+        found = lax.fori_loop(jnp.int32(0), jnp.int32(jnp.minimum(needed, most)), multiply, found)
+    return functools.reduce(jnp.multiply, messages[most * _GROUP :], found)
 
 
 def from_pools(graph: Graph, per_pool: Array, pools: Array, sent: Array) -> Array:
