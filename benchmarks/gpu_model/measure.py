@@ -1,8 +1,9 @@
 """`python -m benchmarks.gpu_model.measure SCHEME PRIOR TRIALS` prints a kernel's figures as JSON.
 
-It uses only what the release has too, so that both are measured by the same code.
+It runs on the release too, so that both are measured by the same code.
 """
 
+import inspect
 import json
 import re
 import sys
@@ -28,7 +29,8 @@ _MEMORY_LIMIT = a100.MEMORY * 3 // 4
 def _arguments(scheme: str, prior: float) -> tuple:
     fields = {"n": N, "priors": prior, "specificity": RATE, "sensitivity": RATE, "schemes": scheme}
     (job,) = sweep.parse(fields | ({"assay": "qpcr"} if scheme == "ct_bp" else {})).jobs
-    return chunks.arguments(job)
+    has_lean = "lean" in inspect.signature(chunks.arguments).parameters
+    return chunks.arguments(job, lean=True) if has_lean else chunks.arguments(job)
 
 
 def _compile(traced: Any, args: list[Any]) -> tuple[float, Any, str]:

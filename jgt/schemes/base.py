@@ -80,6 +80,7 @@ class Recipe(NamedTuple):
     Attributes:
         complete: adds a default for each parameter that is not given.
         roomy: the same scheme in larger arrays, so that a search's candidates share one compile.
+        lean: the same scheme in arrays that hold nearly every trial, but maybe not the worst.
         idle: the parameters that change nothing in a setting, given those that are held fixed.
         far_candidates: good parameters that a search from the defaults would not reach.
         starts: unlike variants of the parameters that it is given; a search begins at the best.
@@ -92,6 +93,7 @@ class Recipe(NamedTuple):
     complete: Callable[[Setting, Parameters], Parameters]
     build: Callable[[Setting, Parameters], Scheme]
     roomy: Callable[[Any], Scheme] = lambda scheme: scheme
+    lean: Callable[[Any], Scheme] = lambda scheme: scheme
     idle: Callable[[Setting, Parameters], set[str]] = lambda setting, fixed: set()
     far_candidates: tuple[Parameters, ...] = ()
     is_distinct: Callable[[Setting], bool] = lambda setting: True

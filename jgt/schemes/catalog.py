@@ -81,11 +81,18 @@ def complete(name: str, setting: Setting, given: Parameters | None = None) -> Pa
 
 
 def build(
-    name: str, setting: Setting, given: Parameters | None = None, *, roomy: bool = False
+    name: str,
+    setting: Setting,
+    given: Parameters | None = None,
+    *,
+    roomy: bool = False,
+    lean: bool = False,
 ) -> Scheme:
-    """`roomy` pads its arrays, so that the candidates of a search share one compile."""
+    """`roomy` and `lean` choose the size of its arrays, as `Recipe` describes."""
     parameters = complete(name, setting, given)
     scheme = recipe(name).build(confirm.inner_setting(setting), parameters)
     if roomy:
         scheme = recipe(name).roomy(scheme)
-    return confirm.wrap(scheme, models.of(setting), setting) if setting.confirm else scheme
+    if setting.confirm:
+        return confirm.wrap(scheme, models.of(setting), setting)
+    return recipe(name).lean(scheme) if lean else scheme

@@ -52,6 +52,8 @@ STATED = tuple(
 # and `STATED`.
 Rows = Int[np.ndarray, "trials columns"]
 
+_outgrown: set[Job] = set()
+
 
 class Chunk(NamedTuple):
     job_index: int
@@ -75,23 +77,27 @@ def stated_errors(rows: Rows) -> Float[np.ndarray, "2 ..."]:
 
 
 @functools.lru_cache(maxsize=16)
-def arguments(job: Job, roomy: bool = False) -> tuple:
+def arguments(job: Job, roomy: bool = False, lean: bool = False) -> tuple:
     if job.definition and sweep.pinned(job) != job:
         raise InputError(f"{job.scheme} {NOT_REPEATABLE}")
-    scheme = catalog.build(job.scheme, job.assumed, dict(job.parameters), roomy=roomy)
+    scheme = catalog.build(job.scheme, job.assumed, dict(job.parameters), roomy=roomy, lean=lean)
     return typed((scheme, trial.world(job.truth)))
 
 
-def _counts(worker: batch.Worker, chunk: Chunk) -> trial.Counts:
+def _counts(worker: batch.Worker, chunk: Chunk, *, lean: bool) -> trial.Counts:
     job, key = chunk.job, random.seed_key(chunk.seed, chunk.stream)
-    work = arguments(job, chunk.roomy), key, chunk.trials, job.truth.n
+    work = arguments(job, chunk.roomy, lean), key, chunk.trials, job.truth.n
     if isinstance(job.scheme, Definition):
         return own_trials.checked_counts(job, chunk.trials, worker.run(own_trials.run, *work))
     return worker.run(trial.counts, *work)
 
 
 def run(worker: batch.Worker, chunk: Chunk) -> Rows:
-    counts = _counts(worker, chunk)
+    """In lean arrays, until a trial of the job outgrows them. The rows are the same."""
+    counts = _counts(worker, chunk, lean=(lean := chunk.job not in _outgrown))
+    if lean and counts.overflowed.any():
+        _outgrown.add(chunk.job)
+        counts = _counts(worker, chunk, lean=False)
     if counts.overflowed.any():
         raise AssertionError(f"{chunk.job} proposed more pools than its arrays hold")
     named: dict[str, Any] = counts._asdict() | {
@@ -119,7 +125,7 @@ def _compiles_first(jobs: Sequence[Job], roomy: Sequence[bool]) -> list[int]:
     examples = {(job.scheme, job.truth.n): index for index, job in enumerate(jobs)}
     kernels = {}
     for index in examples.values():
-        inputs, structure = jax.tree.flatten(arguments(jobs[index], roomy[index]))
+        inputs, structure = jax.tree.flatten(arguments(jobs[index], roomy[index], True))
         kernels[structure] = len(inputs), index
     leaders = [index for _, index in sorted(kernels.values(), reverse=True)]
     return list(dict.fromkeys([*leaders, *range(len(jobs))]))

@@ -1,16 +1,21 @@
 """Which kernels a sweep compiles, and in what order."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
+from jgt.model import random
 from jgt.model.setting import Setting
-from jgt.simulation import batch, chunks, config, sweep
+from jgt.simulation import batch, chunks, config, sweep, trial
 from jgt.simulation.sweep import Job
+
+KEY = random.seed_key(0)
 
 
 def kernel_of(chunk):
-    return jax.tree.structure(chunks.arguments(chunk.job, chunk.roomy))
+    return jax.tree.structure(chunks.arguments(chunk.job, chunk.roomy, lean=True))
 
 
 def planned(workers, jobs, num_trials):
@@ -48,3 +53,18 @@ def test_a_shared_kernel_gives_the_same_rows():
     assert kernel_of(own) != kernel_of(shared)
     worker = batch.Worker(jax.devices("cpu")[0])
     np.testing.assert_array_equal(chunks.run(worker, own), chunks.run(worker, shared))
+
+
+@pytest.mark.parametrize(("prior", "outgrows"), [(0.01, False), (0.5, True)])
+def test_lean_arrays_give_the_same_rows_even_where_a_trial_outgrows_them(workers, prior, outgrows):
+    assumed = Setting(1000, 0.01, 0.95, 0.95)
+    job = Job("joint_bp", dataclasses.replace(assumed, prior=prior), assumed)
+    lean, safe = (
+        workers.map_trials(trial.counts, chunks.arguments(job, True, own), KEY, range(8), 1000)
+        for own in (True, False)
+    )
+    assert lean.overflowed.any() == outgrows
+    (rows,) = chunks.run_all(workers, [job], 8, seed=0)
+    found = dict(zip(chunks.COUNTS, rows.T, strict=False))
+    np.testing.assert_array_equal(found["num_tests"], safe.tests.sum(axis=1))
+    np.testing.assert_array_equal(found["false_negatives"], safe.false_negatives)

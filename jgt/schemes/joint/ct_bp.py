@@ -129,6 +129,7 @@ RECIPE = fallback.offered(
         ),
         _complete,
         _build,
+        lean=scheme.lean,
         starts=lambda setting, usual: neighbours(usual, 1.5),
         states_misses=True,
         is_distinct=lambda setting: setting.qpcr is not None,

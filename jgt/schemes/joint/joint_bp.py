@@ -128,6 +128,7 @@ def recipe(name: str) -> Recipe:
         complete,
         _build,
         scheme.roomy,
+        scheme.lean,
         starts=_starts,
         idle=joint_presets.idle_parameters,
         # Tuned to one objective, the two presets are one scheme.

@@ -44,6 +44,8 @@ DEFAULT_MAX_POOL_SIZE, DEFAULT_MAX_SPLITS = 170, 19
 _MAX_PRESENCE = 0.4
 # Up to this size padding costs next to nothing, so all parameters share one compile.
 _SMALL_BATCH = 128
+# After a first stage of up to so many tests a sample, a later one seldom has more than one.
+_LEAN_FIRST_STAGE = 0.8
 # A sample is settled early once its expected loss is below this many tests.
 _NEGLIGIBLE_LOSS = 2e-4
 # After a failed pool in the last stage, a sample in more doubt than this stays open.
@@ -204,6 +206,15 @@ def roomy(scheme: base.Scheme) -> base.Scheme:
         return scheme
     usual = 4 * scheme.model.prior.size + designs.MIN_POOL_CAPACITY
     return dataclasses.replace(scheme, pool_capacity=max(scheme.pool_capacity, usual))
+
+
+def lean(scheme: base.Scheme) -> base.Scheme:
+    """`Recipe.lean`: a pool for each sample in each stage, unless the first comes near to that."""
+    if not isinstance(scheme, JointBP) or (n := scheme.model.prior.size) <= _SMALL_BATCH:
+        return scheme
+    if np.mean(scheme.first_degree * scheme.first_share) > _LEAN_FIRST_STAGE:
+        return scheme
+    return dataclasses.replace(scheme, pool_capacity=n + designs.MIN_POOL_CAPACITY)
 
 
 def room(max_splits: Numbers, num_stages: int, stage: Numbers, xp: ModuleType = np) -> Numbers:
