@@ -44,8 +44,11 @@ class Fit(NamedTuple):
 class Data(Protocol):
     """An experiment under some model, as a pytree."""
 
-    def log_evidence(self, values: Float[Array, "3"]) -> tuple[Array, Array]:
-        """Given the values of `NAMES`, and differentiable in them; and whether BP converged."""
+    def log_evidence(self, values: Float[Array, "3"]) -> tuple[Array, tuple[Array, "Data"]]:
+        """Given the values of `NAMES`, and differentiable in them.
+
+        Also whether BP converged, and the experiment to ask next, which may keep BP's messages.
+        """
 
 
 class _Binary(NamedTuple):
@@ -54,8 +57,9 @@ class _Binary(NamedTuple):
     dilution: float
     contamination: float
 
-    def log_evidence(self, values: Float[Array, "3"]) -> tuple[Array, Array]:
-        return _log_evidence(values, self)
+    def log_evidence(self, values: Float[Array, "3"]) -> tuple[Array, tuple[Array, Data]]:
+        evidence, converged = _log_evidence(values, self)
+        return evidence, (converged, self)
 
 
 def _log_evidence(values: Float[Array, "3"], data: _Binary) -> tuple[Array, Array]:
@@ -81,7 +85,9 @@ def _log_evidence(values: Float[Array, "3"], data: _Binary) -> tuple[Array, Arra
 
 
 @jax.jit
-def _evaluate(data: Data, values: Float[Array, "3"]) -> tuple[tuple[Array, Array], Array]:
+def _evaluate(
+    data: Data, values: Float[Array, "3"]
+) -> tuple[tuple[Array, tuple[Array, Data]], Array]:
     return jax.value_and_grad(data.log_evidence, has_aux=True)(values)
 
 
@@ -123,10 +129,11 @@ def fit_to(
 
         @functools.cache
         def evaluate(*point: float) -> tuple[float, np.ndarray, bool]:
+            nonlocal data
             values = fixed.copy()
             values[free] = point
-            (evidence, converged), gradient = jax.device_get(_evaluate(data, values))
-            return float(evidence), gradient[free], bool(converged)
+            (evidence, (converged, data)), gradient = _evaluate(data, values)
+            return float(evidence), np.asarray(gradient)[free], bool(converged)
 
         surface = profiles.Surface(lambda point: evaluate(*point)[:2], _LOW[free], _HIGH[free])
         found = profiles.estimates(surface, start[free], valid.nnz <= _MAX_THOROUGH_TRANSFERS)

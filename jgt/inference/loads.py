@@ -60,9 +60,14 @@ class Graph(NamedTuple):
     prior_weights: Float[Array, "samples levels"]
     known: logic.Known
 
+    @property
+    def negligible(self) -> float:
+        """A weight that only keeps a sum from being 0."""
+        return 1e-36 if self.coupling.dtype == jnp.float32 else 1e-300
+
     def to_pool(self, cavity: Array) -> Array:
         """The chance of at most each level."""
-        at_most = _sums(cavity, np.triu) + 1e-36
+        at_most = _sums(cavity, np.triu) + self.negligible
         return jnp.maximum(at_most / at_most[..., -1:], 1e-12)
 
     def to_sample(self, others: Array) -> Array:

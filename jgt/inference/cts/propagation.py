@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from jgt.designs import design as designs
 from jgt.designs.design import Design
 from jgt.inference import bp, loads
+from jgt.inference.graphs import Messages
 from jgt.model import random
 
 OPTIONS = bp.Options(tolerance=1e-7, max_sweeps=300)
@@ -19,19 +20,11 @@ def _shares(weights: Array) -> Array:
 
 
 class _Graph(loads.Graph):
-    """Rescaled at every step, since a lab's sample may be in far more pools than a scheme's."""
-
-    def to_pool(self, cavity: Array) -> Array:
-        return super().to_pool(_shares(cavity))
-
-    def to_sample(self, others: Array) -> Array:
-        message = super().to_sample(others)
-        return message / message.max(axis=-1, keepdims=True)
-
     def marginals(self, weights: Array) -> Array:
         """BP stops when these rest. With the mean level added, it waits for the Cts too."""
-        num_levels = weights.shape[-1]
-        return _shares(weights)[..., 1:] @ (1 + jnp.arange(1, num_levels) / num_levels)
+        levels = jnp.arange(weights.shape[-1])
+        scores = jnp.where(levels > 0, 1 + levels / len(levels), 0)
+        return weights @ scores / (weights.sum(axis=-1) + self.negligible)
 
 
 class Beliefs(NamedTuple):
@@ -50,8 +43,19 @@ def run(
     likelihoods: loads.Likelihoods,
     options: bp.Options = OPTIONS,
 ) -> Beliefs:
+    return run_from(None, model, design, likelihoods, options)[0]
+
+
+def run_from(
+    start: Messages | None,
+    model: loads.Loads,
+    design: Design,
+    likelihoods: loads.Likelihoods,
+    options: bp.Options,
+) -> tuple[Beliefs, Messages]:
+    """From the prior or from an earlier run's messages. Also gives those that it ends with."""
     graph = _Graph(*model.graph(design, likelihoods))
-    found = bp.run(jnp.asarray(random.seed_key(0)), graph, options)
+    found = bp.run(jnp.asarray(random.seed_key(0)), graph, options, start)
     log_total = jnp.log(found.weights.sum(axis=-1))
 
     def add_block(state: tuple[Array, Array], block: tuple[Array, Array]) -> tuple[tuple, None]:
@@ -60,8 +64,9 @@ def run(
         at_most = designs.multiply_into_pools(at_most, pools, graph.to_pool(cavity))
         return (at_most, log_edges + (log_total - jnp.log(cavity.sum(axis=-1))).sum()), None
 
-    start = jnp.ones_like(likelihoods), jnp.zeros((), likelihoods.dtype)
-    (at_most, log_edges), _ = jax.lax.scan(add_block, start, (design.pools, found.messages))
+    empty = jnp.ones_like(likelihoods), jnp.zeros((), likelihoods.dtype)
+    (at_most, log_edges), _ = jax.lax.scan(add_block, empty, (design.pools, found.messages))
     pools = likelihoods * jnp.maximum(jnp.diff(at_most, axis=-1, prepend=0), 0)
     log_evidence = jnp.log(pools.sum(axis=-1)).sum() + log_total.sum() - log_edges
-    return Beliefs(_shares(found.weights), _shares(pools), log_evidence, found.converged)
+    beliefs = Beliefs(_shares(found.weights), _shares(pools), log_evidence, found.converged)
+    return beliefs, found.messages
