@@ -17,6 +17,7 @@ from jgt.lab import diagnosis
 from jgt.model.assay import Assay
 from jgt.model.qpcr import Qpcr
 from jgt.model.setting import checked_assay
+from jgt.simulation import runtime
 
 if TYPE_CHECKING:
     from jgt.inference.fitting import Fit
@@ -91,6 +92,7 @@ def _fit(
     if qpcr is not None:
         pools, n = data.pooling.members, len(data.pooling.samples)
         experiment = problem.experiment(pools, data.replicates, n, qpcr, ct_cutoff)
+        runtime.keep_freed_memory()
         return ct_fitting.fit(experiment, known, assay, qpcr)
     if 1 in known.values():
         softened = {name: known.get(name, 0.99) for name in ("specificity", "sensitivity")}

@@ -1,9 +1,11 @@
 """Process-wide JAX settings. Only the command line and Dask workers apply them."""
 
 import atexit
+import ctypes
 import functools
 import gc
 import os
+import platform
 import stat
 import warnings
 from collections.abc import Callable
@@ -19,6 +21,8 @@ from jgt.progress import say_once
 T = TypeVar("T")
 
 _VARIABLE, _OPTION = "JAX_COMPILATION_CACHE_DIR", "jax_compilation_cache_dir"
+# From malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
 def cache_folder() -> Path | None:
@@ -114,3 +118,15 @@ def collect_garbage_rarely() -> None:
     """
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+
+
+def keep_freed_memory() -> None:
+    """For a large kernel that is called many times, on the main thread.
+
+    The C library of Linux would hand its arrays back after each call, and the system would clear
+    them page by page for the next.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, -1)
