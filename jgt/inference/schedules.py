@@ -12,6 +12,7 @@ from jgt.designs import design as designs
 from jgt.designs.design import NO_POOL, Design
 from jgt.inference import graphs
 from jgt.inference.graphs import Graph, Messages, Weights
+from jgt.inference.products import of_pools
 from jgt.model import random
 
 SCHEDULES = ("blocks", "damped", "parallel", "single_edge")
@@ -133,33 +134,34 @@ def parallel(graph: Graph, messages: Messages, weights: Weights, damping: ArrayL
 def single_edge(key: random.Key, graph: Graph, messages: Messages, weights: Weights) -> Messages:
     """The paper's schedule: a random edge, then a coin for the direction to update.
 
-    A sweep updates each message once on average. It is a slow reference: a step scans a block.
+    A sweep updates each message once on average. It is a slow reference, with no vector work.
     """
     design = graph.design
-    samples = jnp.arange(design.num_samples)
 
-    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        to_pools, to_samples = state
-        draws = random.bits(key, 3 * index + jnp.arange(3)) >> 1
-        draws = draws.astype(jnp.int32)
+    def step(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        to_pools, to_samples, per_pool = state
+        draws = (random.bits(key, 3 * index + jnp.arange(3)) >> 1).astype(jnp.int32)
         block, sample = draws[0] % design.num_blocks, draws[1] % design.num_samples
+        pool = design.pools[block, sample]
 
-        def update_sample() -> tuple[Array, Array]:
+        def update_sample() -> tuple[Array, Array, Array]:
             others = to_samples[:, sample].at[block].set(1)
             cavity = graph.prior_weights[sample] * jnp.clip(others.prod(axis=0), 1e-30, 1e30)
-            return graph.to_pool(cavity), to_samples[block, sample]
+            sent, product = graph.to_pool(cavity), per_pool[pool]
+            product = jnp.where(pool == NO_POOL, product, product / to_pools[block, sample] * sent)
+            return sent, to_samples[block, sample], product
 
-        def update_pool() -> tuple[Array, Array]:
-            pool = design.pools[block, sample]
-            others = (design.pools[block] == pool) & (samples != sample)
-            product = jnp.where(designs.spread(others, to_pools[0]), to_pools[block], 1).prod(
-                axis=0
-            )
-            fresh = graph.to_sample(graph.coupling[pool] * product)
-            return to_pools[block, sample], jnp.where(pool == NO_POOL, 1, fresh)
+        def update_pool() -> tuple[Array, Array, Array]:
+            sent, product = to_pools[block, sample], per_pool[pool]
+            return sent, jnp.where(pool == NO_POOL, 1, graph.to_sample(product / sent)), product
 
-        to_pool, to_sample = lax.cond(draws[2] % 2 == 0, update_sample, update_pool)
-        return to_pools.at[block, sample].set(to_pool), to_samples.at[block, sample].set(to_sample)
+        sent, answer, product = lax.cond(draws[2] % 2 == 0, update_sample, update_pool)
+        return (
+            to_pools.at[block, sample].set(sent),
+            to_samples.at[block, sample].set(answer),
+            per_pool.at[pool].set(product),
+        )
 
-    start = graph.to_pool(weights / messages), messages
+    sent = graph.to_pool(weights / messages)
+    start = sent, messages, of_pools(graph.coupling, design.pools, sent)
     return lax.fori_loop(0, 2 * design.num_blocks * design.num_samples, step, start)[1]
