@@ -31,23 +31,34 @@ class Tree(NamedTuple):
     pool_size: int
 
 
-def _pick(key: random.Key, population: Population, size: int) -> Array:
-    return (random.bits(key, jnp.arange(size)) % jnp.uint32(population.shape[1])).astype(jnp.int32)
+def _pick(key: random.Key, population: Population, size: int, index: Array, count: int) -> Array:
+    """For each of `size` members, the place of its partner number `index` of `count`.
+
+    A population is exchangeable, so a run from a random place is as good a sample as any, and far
+    quicker to read. Each index starts within a stretch of its own, lest a run come twice.
+    """
+    length = population.shape[1]
+    share = random.uniform(key, 0) + (index + random.uniform(key, index + 1)) / count
+    places = (share * length).astype(jnp.int32) % length + jnp.arange(size)
+    return jnp.where(places < length, places, places - length)
+
+
+def _read(population: Population, rows: Array, places: Array) -> Array:
+    """An index of one part makes this lookup a third faster."""
+    flat = population.ravel().at[rows * population.shape[1] + places]
+    return flat.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _from_pools(key: random.Key, tree: Tree, odds: Population, size: int) -> Population:
-    members = jnp.arange(size)
+    members, num_mates = jnp.arange(size), tree.pool_size - 1
 
     def add_mate(index: Array, pool: tuple[Array, Array]) -> tuple[Array, Array]:
-        mate_key = random.fold(key, index)
-        infected = random.uniform(random.fold(mate_key, 0), members) < tree.prior
-        # An index of one part makes this lookup, the whole cost, a third faster.
-        place = infected * odds.shape[1] + _pick(random.fold(mate_key, 1), odds, size)
-        mate = odds.ravel().at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        infected = random.uniform(random.fold(key, index + 2), members) < tree.prior
+        mate = _read(odds, infected, _pick(random.fold(key, 1), odds, size, index, num_mates))
         return pool[0] / (1 + 1 / mate), pool[1] | infected
 
     empty = jnp.ones(size), jnp.zeros(size, bool)
-    clean, has_infected = lax.fori_loop(1, tree.pool_size, add_mate, empty)
+    clean, has_infected = lax.fori_loop(0, num_mates, add_mate, empty)
     specificity, sensitivity = tree.assay.at_size(tree.pool_size)
     has_infected = jnp.stack([has_infected, jnp.ones(size, bool)])
     draws = random.uniform(random.fold(key, 0), jnp.arange(2 * size).reshape(2, size))
@@ -58,7 +69,8 @@ def _from_pools(key: random.Key, tree: Tree, odds: Population, size: int) -> Pop
 
 def _from_samples(key: random.Key, tree: Tree, messages: Population, count: int) -> Population:
     def add_pool(index: Array, odds: Population) -> Population:
-        return odds * messages[:, _pick(random.fold(key, index), messages, messages.shape[1])]
+        places = _pick(key, messages, messages.shape[1], index, count)
+        return odds * _read(messages, jnp.arange(2)[:, None], places)
 
     return lax.fori_loop(0, count, add_pool, jnp.full(messages.shape, 1 / tree.prior - 1))
 
