@@ -96,13 +96,18 @@ def test_a_run_outlives_its_workers_and_gives_the_same_rows(cli, dask, monkeypat
     first, second = dask.add_worker(), dask.add_worker()
     dask.wait_for_workers(2)
 
-    def replace_the_last():
+    def kill_the_last():
         dask.kill([second])
         dask.wait_for_workers(0)
-        dask.add_worker(OTHERS["has jgt 9.0"])
-        dask.add_worker()
 
-    after_chunks(monkeypatch, {4: lambda: dask.kill([first]), 12: replace_the_last})
+    def say_and_send_workers(message, say=cluster.say):
+        say(message)
+        if message.startswith("Waiting for a worker to join"):
+            dask.add_worker(OTHERS["has jgt 9.0"])
+            dask.add_worker()
+
+    monkeypatch.setattr(cluster, "say", say_and_send_workers)
+    after_chunks(monkeypatch, {4: lambda: dask.kill([first]), 12: kill_the_last})
     remote = f"--scheduler={dask.address}", "--max_wait_minutes=4"
     err = cli(*RUN, "--config.num_trials=120", "--out=run", *remote).err
     assert f"Waiting for a worker to join {dask.address}; giving up in " in err
