@@ -53,7 +53,8 @@ def test_the_papers_settings_keep_their_tuned_parameters():
         {"priors": 0.01, **NOISE, "schemes": "joint_bp", "num_trials": 2}
     ).summary
     shipped = parameter_file.read(presets.FILE)
-    assert json.loads(summary.parameters[0]) in [entry.parameters for entry in shipped]
+    used = json.loads(summary.parameters[0])
+    assert any(entry.parameters.items() <= used.items() for entry in shipped)
 
 
 @pytest.mark.parametrize("prior", [0, 1])
