@@ -1,6 +1,7 @@
 """The run folder: what it was run with, and every finished chunk of trials."""
 
 import contextlib
+import dataclasses
 import hashlib
 import importlib.metadata
 import io
@@ -17,6 +18,7 @@ from jgt import files
 from jgt.designs import lists, text
 from jgt.designs.design import Design
 from jgt.errors import InputError
+from jgt.model.qpcr import Qpcr
 from jgt.model.setting import Setting
 from jgt.schemes.own.definition import Definition
 from jgt.simulation import scheme_field
@@ -37,6 +39,9 @@ def _fields(item: object) -> object:
         job = item if item.definition else pinned(item)
         own = {"scheme": str(job.scheme)}
         return {k: v for k, v in vars(job).items() if v or k != "definition"} | own
+    if isinstance(item, Qpcr):
+        # Not `vars`, which grows as its properties are cached.
+        return dataclasses.asdict(item)
     return item.as_json() if isinstance(item, Setting) else vars(item)
 
 

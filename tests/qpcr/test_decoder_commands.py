@@ -132,3 +132,11 @@ def test_the_study_finds_the_decoder_calibrated(workers):
     )
     assert seen == pytest.approx(stated, rel=0.25) and stated > 50
     assert (summary.coverage - summary.stated).between(-0.02, 0.1).all()
+
+
+def test_the_study_runs_several_priors_into_a_folder(cli):
+    fields = {"n": 96, "priors": "0.05,0.1", "pool_sizes": 8, "num_trials": 150}
+    flags = (f"--config.{name}={value}" for name, value in fields.items())
+    cli("run", "--config=ct_calibration", *flags, "--out=run")
+    with Path("run/summary.csv").open() as summary:
+        assert {row["prior"] for row in csv.DictReader(summary)} == {"0.05", "0.1"}
