@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -119,15 +120,24 @@ def _roughly(
     start: Parameters,
     fixed: Parameters,
 ) -> tuple[Parameters, Figures]:
-    """Tries a few first stages, each at the prices at which the promise just holds."""
+    """Tries a few first stages, each at the prices at which the promise just holds.
+
+    Errors are often too few to rank them, so `joint_bp` keeps the first unless clearly beaten.
+    """
     start = _aimed(scheme, start, promise, rival)
-    tried: list[tuple[Parameters, Figures]] = []
+    tried: list[list[tuple[Parameters, Figures]]] = []
     for factors in (_SIZES, _OTHER_SIZES):
-        if all(promise.excesses(figures) for _, figures in tried):
-            for first in joint_presets.resized(coarse.setting, start, factors):
-                candidate = {**first, **fixed}
-                tried += tuning.fit_effort(coarse, scheme, promise, candidate, reach=1000, steps=4)
-    return min(tried, key=lambda pair: promise.rank(pair[1]))
+        if all(promise.excesses(figures) for _, figures in itertools.chain(*tried)):
+            tried += [
+                tuning.fit_effort(coarse, scheme, promise, {**first, **fixed}, reach=1000, steps=4)
+                for first in joint_presets.resized(coarse.setting, start, factors)
+            ]
+    usual, best = (
+        min(among, key=lambda pair: promise.rank(pair[1]))
+        for among in (tried[0], itertools.chain(*tried))
+    )
+    is_beaten = promise.excesses(usual[1]) or usual[1]["error_rate"] > best[1]["error_rate_high"]
+    return usual if scheme == "joint_bp" and not is_beaten else best
 
 
 def _finely(fine: Bench, scheme: str, promise: Objective, chosen: Parameters) -> Parameters:

@@ -3,11 +3,14 @@
 import json
 
 import pytest
+from scipy import stats
 
 import jgt
 from jgt.model.setting import Setting
 from jgt.schemes import catalog, parameter_file
 from jgt.schemes.joint import presets
+from jgt.search import promises, safety
+from jgt.search.evaluation import Bench, Stream
 from tests.helpers import standard_error
 
 NOISE = {"specificity": 0.99, "sensitivity": 0.98}
@@ -46,6 +49,29 @@ def test_falling_back_gives_dorfmans_rows_and_respects_the_caps():
     assert ours == theirs
     with pytest.raises(ValueError, match="exceeds max_pool_size"):
         jgt.simulate({**config, "parameters": given, "max_pool_size": 4})
+
+
+@pytest.mark.parametrize(("errors", "keeps_the_usual"), [(9, True), (2, False)])
+def test_a_pilot_leaves_the_usual_first_stage_only_for_clearly_fewer_errors(
+    workers, monkeypatch, errors, keeps_the_usual
+):
+    setting, sizes = Setting(1000, 0.02, **NOISE), []
+    rival = Bench(workers, setting, 100, 0, Stream.PILOT).one("dorfman2", {})
+
+    def one(bench, scheme, parameters):
+        if scheme != "joint_bp":
+            return rival
+        sizes.append(parameters["first_stage_size"])
+        count = 12 if sizes[-1] == sizes[0] else errors
+        high = stats.chi2.ppf(0.975, 2 * count + 2) / 2
+        tests = {f"tests_per_sample{end}": 0.2 for end in ("", "_high")}
+        rates = {"fpr": 0, "fnr": count / 2000, "error_rate": count / 1e5}
+        return rival | tests | rates | {"error_rate_high": high / 1e5, "false_negatives": count}
+
+    bar = safety.Judge(workers, "joint_bp", setting).bar
+    monkeypatch.setattr(Bench, "one", one)
+    chosen = promises.within_tests(workers, setting, {}, bar)
+    assert (chosen["first_stage_size"] == sizes[0]) == keeps_the_usual
 
 
 def test_the_papers_settings_keep_their_tuned_parameters():
