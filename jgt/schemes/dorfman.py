@@ -10,6 +10,7 @@ from jgt.arrays import static
 from jgt.designs import design as designs
 from jgt.designs import informative, regular
 from jgt.designs.design import Design
+from jgt.designs.integers import divided
 from jgt.errors import InputError
 from jgt.model import random
 from jgt.model.assay import Results
@@ -44,9 +45,9 @@ class Dorfman(base.Plain):
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         if stage == len(self.pool_sizes):
             return individual.retests(state)
-        place = jnp.arange(self.n)
+        place = jnp.arange(self.n, dtype=jnp.int32)
         for size in self.pool_sizes[: stage + 1]:
-            place = place % size
+            place = divided(place, jnp.int32(size))[1]
         block = regular.consecutive(~state.settled, place == 0)
         return designs.append(designs.empty(self.n, 1, self.n), *block)
 

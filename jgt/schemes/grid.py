@@ -9,6 +9,7 @@ import numpy as np
 from jgt.arrays import static
 from jgt.designs import design as designs
 from jgt.designs.design import Design
+from jgt.designs.integers import Wholes, divided
 from jgt.errors import InputError
 from jgt.model import random
 from jgt.model.assay import NEGATIVE, Results
@@ -28,12 +29,17 @@ class Grid(base.Plain):
 
     num_stages = 2
 
+    def _places(self) -> tuple[Wholes, Wholes, Wholes]:
+        """Each sample's grid, row and column. Lines are numbered through all grids."""
+        side = jnp.int32(self.side)
+        rows, offsets = divided(jnp.arange(self.n, dtype=jnp.int32), side)
+        grids = divided(rows, side)[0]
+        return grids, rows, grids * side + offsets
+
     def propose(self, key: random.Key, state: Diagnosis, stage: int) -> Design:
         if stage == 1:
             return individual.retests(state)
-        samples = jnp.arange(self.n, dtype=jnp.int32)
-        rows = samples // self.side
-        columns = rows // self.side * self.side + samples % self.side
+        _, rows, columns = self._places()
         design = designs.append(designs.empty(self.n, 2, 2 * self.n), rows, rows.max() + 1)
         return designs.append(design, columns, columns.max() + 1)
 
@@ -42,7 +48,7 @@ class Grid(base.Plain):
     ) -> Diagnosis:
         if stage == 1:
             return individual.absorb_retests(state, design, results)
-        grids = jnp.arange(self.n) // self.side**2
+        grids = self._places()[0]
         row, column = (base.readings_in(design, results, b) != NEGATIVE for b in range(2))
         any_row, any_column = (
             jnp.zeros(self.n, jnp.int32).at[grids].add(line)[grids] > 0 for line in (row, column)
