@@ -18,7 +18,6 @@ from jgt import files
 from jgt.designs import lists, text
 from jgt.designs.design import Design
 from jgt.errors import InputError
-from jgt.model.qpcr import Qpcr
 from jgt.model.setting import Setting
 from jgt.schemes.own.definition import Definition
 from jgt.simulation import scheme_field
@@ -32,17 +31,17 @@ _CHUNK_NAME = re.compile(r"(\d+)-(\d+)\.chunk")
 _DIGEST_BYTES = 32
 
 
-def _fields(item: object) -> object:
+def _fields(item: Any) -> object:
     if isinstance(item, Design):
         return text.write(lists.to_lists(item), item.num_samples)
     if isinstance(item, Job):
         job = item if item.definition else pinned(item)
         own = {"scheme": str(job.scheme)}
         return {k: v for k, v in vars(job).items() if v or k != "definition"} | own
-    if isinstance(item, Qpcr):
-        # Not `vars`, which grows as its properties are cached.
-        return dataclasses.asdict(item)
-    return item.as_json() if isinstance(item, Setting) else vars(item)
+    if isinstance(item, Setting):
+        return item.as_json()
+    # Not `vars`, which grows as properties are cached.
+    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
 
 
 def _as_json(value: object) -> Any:
