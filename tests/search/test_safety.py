@@ -80,7 +80,7 @@ def test_the_papers_settings_keep_their_tuned_parameters():
     ).summary
     shipped = parameter_file.read(presets.FILE)
     used = json.loads(summary.parameters[0])
-    assert any(entry.parameters.items() <= used.items() for entry in shipped)
+    assert used in [{**entry.parameters, "middle_tolerance": 0.05} for entry in shipped]
 
 
 @pytest.mark.parametrize("prior", [0, 1])
